@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from broker_filter.arrays import Bools, Floats
+from broker_filter.dates import JD_MINUS_MJD
 from broker_filter.errors import InvalidInputError
 from broker_filter.tables.cells import MISSING, numbers, words
 from broker_filter.tables.columns import TIME_OFFSET, key
 from broker_filter.tables.notes import Notes
 from broker_filter.tables.sheet import Sheet
 
-JD_OF_MJD_ZERO = 2_400_000.5
 MJD_RANGE = (15_020.0, 88_069.0)  # 1900 to 2100. Outside it, a date is a sentinel or in other units.
 _MJD_OF_UNIX_ZERO = 40_587
-_ORIGINS_MJD = {"mjd": 0.0, "jd": -JD_OF_MJD_ZERO, "jd-2450000": 49_999.5, "spreadsheet": 15_018.0}
+_ORIGINS_MJD = {"mjd": 0.0, "jd": -JD_MINUS_MJD, "jd-2450000": 49_999.5, "spreadsheet": 15_018.0}
 _EARLIEST_UNNAMED_SHORT_JD = (
     1000  # 1998. A column called "time" that starts lower counts days from its own zero.
 )
@@ -43,7 +43,7 @@ class Times:
             mjd, unreadable = self._read_dates(sheet)
         else:
             days, unreadable = numbers(sheet.table.column(self.column))
-            origin = np.where(days > JD_OF_MJD_ZERO, -JD_OF_MJD_ZERO, self.origin_mjd)
+            origin = np.where(days > JD_MINUS_MJD, -JD_MINUS_MJD, self.origin_mjd)
             mjd = np.where(origin == 0, days, np.round(days + origin, 8))  # A JD holds no finer digit.
         if self.dated:
             mjd[(mjd < MJD_RANGE[0]) | (mjd > MJD_RANGE[1])] = np.nan
@@ -97,10 +97,10 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
     typical = days[row]
     says_mjd = bool(re.search("mh?jd|modified", name, re.IGNORECASE))
     says_jd = not says_mjd and bool(re.search("jd|julian", name, re.IGNORECASE))
-    if MJD_RANGE[0] < typical - JD_OF_MJD_ZERO < MJD_RANGE[1]:
+    if MJD_RANGE[0] < typical - JD_MINUS_MJD < MJD_RANGE[1]:
         return 0.0  # `read` knows a whole JD by its size, also among MJDs.
     if offset := TIME_OFFSET.search(name):
-        return float(offset[1]) - JD_OF_MJD_ZERO
+        return float(offset[1]) - JD_MINUS_MJD
     if typical > MJD_RANGE[1] or ("date" in key(name) and not says_jd and not says_mjd):
         raise InvalidInputError(
             f"{sheet.quote(row, column)}, a number of unknown meaning; give MJD, JD or ISO dates, "
@@ -111,7 +111,7 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
             notes.remark(f"took {name!r} as JD − 2400000; if it is MJD, say --time-format mjd")
         return -0.5 if says_jd else 0.0
     if key(name) == "btjd":
-        return 2_457_000 - JD_OF_MJD_ZERO
+        return 2_457_000 - JD_MINUS_MJD
     if says_mjd or (sheet.headed and not says_jd and np.nanmin(days) < _EARLIEST_UNNAMED_SHORT_JD):
         notes.remark(
             f"{name!r} is too small for a date, so mjd and t0 count days from its zero (--time-format)"
