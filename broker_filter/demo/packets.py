@@ -11,12 +11,13 @@ from typing import Any
 import fastavro
 import numpy as np
 
+from broker_filter.dates import JD_MINUS_MJD
 from broker_filter.errors import InvalidInputError
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, flux_from_mag, mag_from_flux
 from broker_filter.resources import SCHEMAS
 from broker_filter.surveys.avro.container import wrap
-from broker_filter.surveys.ztf import HALF_EXPOSURE_DAYS, JD_OF_MJD_ZERO
+from broker_filter.surveys.ztf import HALF_EXPOSURE_DAYS
 
 HISTORY_DAYS = 30.0
 IMAGE_ZERO_POINT_MAG = 26.0
@@ -43,17 +44,7 @@ def ztf_alerts(
     """
     if not set(curve.band) <= set(_FIDS) or np.any(curve.kind == int(Kind.TOTAL)):
         raise InvalidInputError("a ZTF alert holds difference fluxes in g, r and i; this curve has others")
-    columns = (
-        curve.mjd,
-        curve.band,
-        curve.kind,
-        curve.flux_njy,
-        curve.flux_err_njy,
-        curve.reference_flux_njy,
-    )
-    rows = [
-        _row(object_id, *point) for point in zip(*(c.tolist() for c in (*columns, curve.field)), strict=True)
-    ]
+    rows = _rows(object_id, curve)
     detections = np.flatnonzero(curve.detected)
     alerts = []
     for count, index in enumerate(detections, start=1 + len(earlier_mjds)):
@@ -80,10 +71,9 @@ def ztf_alerts(
     return alerts
 
 
-def ztf_packets(object_id: str, curve: LightCurve, *, cutout_bytes: int = 0, **options: Any) -> list[bytes]:
-    """The alerts of `ztf_alerts` as Kafka messages. A real one has about 40,000 `cutout_bytes`."""
-    cutout = {"stampData": np.random.default_rng(0).bytes(cutout_bytes)} if cutout_bytes else None
-    return [encode(alert | {"cutoutDifference": cutout}) for alert in ztf_alerts(object_id, curve, **options)]
+def ztf_packets(object_id: str, curve: LightCurve, **options: Any) -> list[bytes]:
+    """The alerts of `ztf_alerts` as Kafka messages, with no cutouts."""
+    return [encode(alert) for alert in ztf_alerts(object_id, curve, **options)]
 
 
 def encode(alert: Record) -> bytes:
@@ -101,7 +91,13 @@ def _schema() -> tuple[bytes, Any]:
 
 
 def _start_jd(mjd: float) -> float:
-    return mjd - HALF_EXPOSURE_DAYS + JD_OF_MJD_ZERO
+    return mjd - HALF_EXPOSURE_DAYS + JD_MINUS_MJD
+
+
+def _rows(object_id: str, curve: LightCurve) -> list[Record]:
+    fluxes = (curve.flux_njy, curve.flux_err_njy, curve.reference_flux_njy)
+    columns = [column.tolist() for column in (curve.mjd, curve.band, curve.kind, *fluxes, curve.field)]
+    return [_row(object_id, *point) for point in zip(*columns, strict=True)]
 
 
 def _row(

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from antares_devkit.models import SURVEYS, BaseFilter, DevkitAlert, DevKitLocus
 
+from broker_filter.dates import JD_MINUS_MJD
 from broker_filter.plugins import _scoring
-from broker_filter.surveys.ztf import JD_OF_MJD_ZERO
 from broker_filter.verdict import Label
 
 __all__ = ["BrokerFilter"]
@@ -94,7 +94,7 @@ def _alerts_of(locus: DevKitLocus, codes: Sequence[int]) -> list[DevkitAlert]:
 def _ztf_candidate(alert: DevkitAlert) -> dict[str, Any]:
     """Here and below, the survey's own fields win, and ANTARES' copies fill in for any that are absent."""
     copies = {
-        "jd": alert.mjd + JD_OF_MJD_ZERO,
+        "jd": alert.mjd + JD_MINUS_MJD,
         "fid": _FID_OF_PASSBAND.get(str(alert.properties.get("ant_passband"))),
         "diffmaglim": alert.properties.get("ant_maglim"),
     }

@@ -12,10 +12,8 @@ from broker_filter.surveys.avro.selection import Selection, Table
 from broker_filter.surveys.outcomes import BadPacketError, Fault, Skipped
 
 SECONDS_PER_DAY = 86_400.0
-EARLIEST_MJD, LATEST_MJD = (
-    15_020.0,
-    88_069.0,
-)  # 1900 and 2100. Outside, a time is a sentinel or in other units.
+# 1900 and 2100. Outside, a time is a sentinel or in other units.
+EARLIEST_MJD, LATEST_MJD = 15_020.0, 88_069.0
 
 _POLE_RA, _POLE_DEC = math.radians(192.85948), math.radians(27.12825)  # The north Galactic pole, J2000.
 

@@ -26,12 +26,19 @@ from broker_filter.surveys.outcomes import BadPacketError, Fault, Skipped, over_
 from broker_filter.surveys.schemas import SchemaSources
 
 ADAPTERS = {adapter.name: adapter for adapter in (ztf.ADAPTER, rubin.ADAPTER)}
+UNKNOWN_SURVEY = "unknown"
 CONFLUENT_PREFIX_BYTES = 5  # A zero, then the schema's id.
 
 
 class _Format(NamedTuple):
     adapter: Adapter
     plan: Plan
+
+
+class _KnownHeader(NamedTuple):
+    encoded: bytes
+    header: container.Header
+    format: _Format
 
 
 class Decoder:
@@ -48,18 +55,14 @@ class Decoder:
         survey: str | None = None,
         min_real_bogus: float = 0.0,
     ) -> None:
-        if survey is not None and survey not in ADAPTERS:
-            raise InvalidInputError(f"the survey {survey!r} is unknown; give {' or '.join(ADAPTERS)}")
-        self._survey = survey
+        self._survey = None if survey is None else check_survey(survey)
         self._min_real_bogus = min_real_bogus
-        sources = SchemaSources(schema_dir, registry_url)
-        self._format_of_id = lru_cache(MAX_CACHED_SCHEMAS)(
-            lambda schema_id: _compile(sources.find(schema_id))
-        )
-        self._headers: list[tuple[bytes, container.Header, _Format]] = []
+        self._sources = SchemaSources(schema_dir, registry_url)
+        self._format_of_id = lru_cache(MAX_CACHED_SCHEMAS)(self._look_up)
+        self._headers: list[_KnownHeader] = []  # The most recently used comes first.
 
     def decode(self, message: bytes | None) -> list[History | Skipped]:
-        """The alerts in a message: at least one, and from either survey just one.
+        """The alerts in a message: at least one. The surveys' own messages hold exactly one.
 
         Raises `BadPacketError` if the message is at fault. `UnknownSchemaError` and `UnavailableError` are
         worth trying again. Only a schema registry can make this block, for at most its time-out.
@@ -82,18 +85,20 @@ class Decoder:
             read_tables(compile_plan(b'"null"', adapter.selection), memoryview(b""), 1)
             from_record(adapter.least_alert)
 
+    def _look_up(self, schema_id: int) -> _Format:
+        return _compile(self._sources.find(schema_id))
+
     def _read_confluent(self, message: bytes) -> tuple[Adapter, list[Table]]:
-        if len(message) <= CONFLUENT_PREFIX_BYTES and (
-            message[0] == 0 or container.MAGIC.startswith(message)
-        ):
+        starts_well = message[0] == 0 or container.MAGIC.startswith(message)
+        if starts_well and len(message) <= CONFLUENT_PREFIX_BYTES:
             raise BadPacketError(Fault.TRUNCATED, f"the message is truncated: it has {len(message)} bytes")
         schema_id = confluent_schema_id(message)
         if schema_id is None:
-            raise BadPacketError(
-                Fault.FOREIGN, "the message is neither an Avro container nor Confluent-framed"
-            )
+            detail = "the message is neither an Avro container nor Confluent-framed"
+            raise BadPacketError(Fault.FOREIGN, detail)
         adapter, plan = self._format_of_id(schema_id)
-        return adapter, read_tables(plan, memoryview(message)[CONFLUENT_PREFIX_BYTES:], 1)[0]
+        tables, _ = read_tables(plan, memoryview(message)[CONFLUENT_PREFIX_BYTES:], 1)
+        return adapter, tables
 
     def _read_container(self, message: bytes) -> tuple[Adapter, list[Table]]:
         header, (adapter, plan) = self._read_header(message)
@@ -112,14 +117,20 @@ class Decoder:
 
     def _read_header(self, message: bytes) -> tuple[container.Header, _Format]:
         # A third of a ZTF message is its schema. Comparing it with recent ones is faster than hashing it.
-        known = next((entry for entry in self._headers if message.startswith(entry[0])), None)
+        known = next((entry for entry in self._headers if message.startswith(entry.encoded)), None)
         if known is None:
             header = container.read_header(message)
-            known = message[: header.size], header, _compile(header.schema)
+            known = _KnownHeader(message[: header.size], header, _compile(header.schema))
         if not self._headers or self._headers[0] is not known:
             others = [entry for entry in self._headers if entry is not known]
             self._headers = [known, *others[: MAX_CACHED_SCHEMAS - 1]]
-        return known[1:]
+        return known.header, known.format
+
+
+def check_survey(name: str) -> str:
+    if name not in ADAPTERS:
+        raise InvalidInputError(f"the survey {name!r} is unknown; give {' or '.join(ADAPTERS)}")
+    return name
 
 
 def from_record(record: Mapping[str, Any], *, min_real_bogus: float = 0.0) -> History | Skipped:
@@ -129,19 +140,20 @@ def from_record(record: Mapping[str, Any], *, min_real_bogus: float = 0.0) -> Hi
 
 
 def survey_of(message: bytes | None) -> str:
-    """The survey that a message's framing suggests, or "unknown". For labelling one that did not decode."""
+    """The survey that a message's framing suggests, if any. For labelling one that did not decode."""
     if message and message.startswith(container.MAGIC):
         for adapter in ADAPTERS.values():
             if all(message.find(f'"{name}"'.encode(), 0, MAX_SCHEMA_BYTES) > 0 for name in adapter.signature):
                 return adapter.name
-    return rubin.NAME if message and confluent_schema_id(message) else "unknown"
+    return rubin.NAME if message and confluent_schema_id(message) else UNKNOWN_SURVEY
 
 
 def confluent_schema_id(message: bytes) -> int | None:
     """The id that a message in Confluent's framing starts with. Ids are positive 32-bit integers."""
     if len(message) < CONFLUENT_PREFIX_BYTES or message[0] != 0:
         return None
-    return max(int.from_bytes(message[1:CONFLUENT_PREFIX_BYTES], signed=True), 0) or None
+    schema_id = int.from_bytes(message[1:CONFLUENT_PREFIX_BYTES], signed=True)
+    return schema_id if schema_id > 0 else None
 
 
 def _compile(schema: bytes) -> _Format:

@@ -27,35 +27,19 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _TAR_MAGIC, _TAR_MAGIC_AT = b"ustar", 257
+_MAX_LIKELY_SCHEMA_ID = 65_535  # Text in big-endian UTF-16 starts with a zero too, but reads as a higher id.
 _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError)
 
 
 def read_messages(paths: Iterable[str | Path]) -> Iterator[tuple[str, bytes]]:
-    """Yield each alert as a Kafka message, after where it came from. Memory stays bounded.
+    """Yield each alert's origin, and the alert as a Kafka message. Memory stays bounded.
 
     A file of one alert is yielded as it is, sound or not. A container of several is split. Folders are
     read in order of name, and tarballs in their own order. Raises `InvalidInputError`, which names the file:
     at once for a wrong path, and for a damaged file when it is reached.
     """
-    files = [file for path in paths for file in packet_files(Path(path))]
+    files = [file for path in paths for file in _packet_files(Path(path))]
     return chain.from_iterable(map(_read_file, files))
-
-
-def packet_files(path: Path) -> list[Path]:
-    """The file itself, or the packet files under a folder. Raises `InvalidInputError` if there are none."""
-    if not path.exists():
-        raise InvalidInputError(f"{path} does not exist")
-    if path.is_dir():
-        found = sorted(
-            file for file in path.rglob("*") if _is_named(file, _PACKET_SUFFIXES) and file.is_file()
-        )
-    else:
-        found = [path] if is_packet_file(path) else []
-    if not found:
-        raise InvalidInputError(
-            f"{path} holds no alert packets; give .avro or .wire files, folders or tarballs"
-        )
-    return found
 
 
 def is_packet_file(path: str | Path) -> bool:
@@ -70,10 +54,23 @@ def is_packet_file(path: str | Path) -> bool:
             start = _decompressed(raw).read(tarfile.BLOCKSIZE)
     except _READ_ERRORS:
         return False
-    # Text in big-endian UTF-16 starts with a zero too, but would name a schema id far above any in use.
-    return (
-        start.startswith(container.MAGIC) or _is_tar(start) or (confluent_schema_id(start) or 2**16) < 2**16
-    )
+    schema_id = confluent_schema_id(start)
+    is_framed = schema_id is not None and schema_id <= _MAX_LIKELY_SCHEMA_ID
+    return is_framed or start.startswith(container.MAGIC) or _is_tar(start)
+
+
+def _packet_files(path: Path) -> list[Path]:
+    """The file itself, or the packet files under a folder. Raises `InvalidInputError` if there are none."""
+    if not path.exists():
+        raise InvalidInputError(f"{path} does not exist")
+    if path.is_dir():
+        found = [file for file in path.rglob("*") if _is_named(file, _PACKET_SUFFIXES) and file.is_file()]
+    else:
+        found = [path] if is_packet_file(path) else []
+    if not found:
+        cure = "give .avro or .wire files, folders or tarballs"
+        raise InvalidInputError(f"{path} holds no alert packets; {cure}")
+    return sorted(found)
 
 
 def _is_named(path: PurePath, suffixes: tuple[str, ...]) -> bool:
@@ -86,10 +83,11 @@ def _is_tar(start: bytes) -> bool:
 
 def _decompressed(raw: io.BufferedReader) -> IO[bytes]:
     start = raw.peek()
-    stream: IO[bytes] = next(
-        (opener(raw) for magic, opener in _OPENERS.items() if start.startswith(magic)), raw
-    )
-    return stream
+    for magic, opener in _OPENERS.items():
+        if start.startswith(magic):
+            stream: IO[bytes] = opener(raw)
+            return stream
+    return raw
 
 
 def _read_file(file: Path) -> Iterator[tuple[str, bytes]]:
@@ -98,9 +96,8 @@ def _read_file(file: Path) -> Iterator[tuple[str, bytes]]:
         with file.open("rb") as raw:
             yield from _read(origin, _decompressed(raw))
     except _READ_ERRORS as error:
-        raise InvalidInputError(
-            f"{origin} cannot be read: {getattr(error, 'strerror', None) or error}"
-        ) from None
+        cause = getattr(error, "strerror", None) or error
+        raise InvalidInputError(f"{origin} cannot be read: {cause}") from None
 
 
 def _shown(name: str) -> str:
@@ -127,7 +124,7 @@ def _read_packets(origin: str, stream: IO[bytes]) -> Iterator[tuple[str, bytes]]
             for number, message in enumerate(split_container(data, stream), start=1):
                 yield f"{origin}, alert {number}", message
         else:
-            raise over_limit("the message", MAX_MESSAGE_BYTES, "bytes")
+            raise _too_large(origin, "the message")
     except BadPacketError as error:
         raise InvalidInputError(f"{origin}: {error}") from None
 
@@ -155,13 +152,17 @@ def _read_tarball(origin: str, stream: IO[bytes]) -> Iterator[tuple[str, bytes]]
             archive.members.clear()  # It would otherwise keep an entry for every alert of the night.
             place = f"{origin}:{_shown(member.name):.200}"
             if member.size > MAX_MESSAGE_BYTES:
-                raise InvalidInputError(f"{place}: {over_limit('the member', MAX_MESSAGE_BYTES, 'bytes')}")
+                raise _too_large(place, "the member")
             if member.isfile() and _is_named(PurePath(member.name), _MESSAGE_SUFFIXES):
                 found = True
                 yield from _read_packets(place, io.BytesIO(archive.extractfile(member).read()))
     guarded.check_end()
     if not found:
         raise InvalidInputError(f"{origin} holds no .avro or .wire files")
+
+
+def _too_large(origin: str, what: str) -> InvalidInputError:
+    return InvalidInputError(f"{origin}: {over_limit(what, MAX_MESSAGE_BYTES, 'bytes')}")
 
 
 class _GuardedTar:
@@ -173,9 +174,7 @@ class _GuardedTar:
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= MAX_MESSAGE_BYTES:
-            raise InvalidInputError(
-                f"{self._origin}: {over_limit('a tar header', MAX_MESSAGE_BYTES, 'bytes')}"
-            )
+            raise _too_large(self._origin, "a tar header")
         data = self._stream.read(size)
         self._at_end_marker = data == bytes(tarfile.BLOCKSIZE)
         return data

@@ -1,6 +1,7 @@
 """The one call that we make to a Confluent schema registry."""
 
 import json
+import math
 import time
 from base64 import b64encode
 from collections.abc import Callable
@@ -13,8 +14,8 @@ from urllib.request import Request, urlopen
 from broker_filter.errors import InvalidInputError, UnavailableError
 from broker_filter.surveys.limits import MAX_SCHEMA_BYTES
 
-TIMEOUT_SECONDS = 2.5  # Short, since a worker must get back to polling Kafka and answering signals.
-UNKNOWN_FOR_SECONDS = 3.0  # How long a missing id is remembered, so that a flood of it makes few requests.
+TIMEOUT_S = 2.5  # Short, since a worker must get back to polling Kafka and answering signals.
+UNKNOWN_FOR_S = 3.0  # How long a missing id is remembered, so that a flood of it makes few requests.
 MAX_REMEMBERED_IDS = 1_000
 MAX_REPLY_BYTES = 2 * MAX_SCHEMA_BYTES  # The reply quotes the schema as a JSON string.
 
@@ -26,32 +27,37 @@ class Registry:
         self,
         url: str,
         *,
-        timeout_seconds: float = TIMEOUT_SECONDS,
+        timeout_s: float = TIMEOUT_S,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._url, self._authorization = _split_credentials(url)
-        self._timeout_seconds = timeout_seconds
+        self._timeout_s = timeout_s
         self._clock = clock
         self._unknown_until: dict[int, float] = {}
 
     def fetch(self, schema_id: int) -> bytes | None:
         """A schema's JSON, or None if the registry lacks it. Any other failure is an `UnavailableError`."""
-        if self._clock() < self._unknown_until.get(schema_id, -float("inf")):
+        if self._clock() < self._unknown_until.get(schema_id, -math.inf):
             return None
+        schema = self._ask(schema_id)
+        if schema is None:
+            if len(self._unknown_until) >= MAX_REMEMBERED_IDS:
+                self._unknown_until.clear()
+            self._unknown_until[schema_id] = self._clock() + UNKNOWN_FOR_S
+        return schema
+
+    def _ask(self, schema_id: int) -> bytes | None:
         request = Request(f"{self._url}/schemas/ids/{schema_id}")
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)
         try:
-            with urlopen(request, timeout=self._timeout_seconds) as response:
+            with urlopen(request, timeout=self._timeout_s) as response:
                 reply = json.loads(self._read(response))
         except HTTPError as error:
             error.close()
-            if error.code != HTTPStatus.NOT_FOUND:
-                raise self._unavailable(f"answered HTTP {error.code}") from None
-            if len(self._unknown_until) >= MAX_REMEMBERED_IDS:
-                self._unknown_until.clear()
-            self._unknown_until[schema_id] = self._clock() + UNKNOWN_FOR_SECONDS
-            return None
+            if error.code == HTTPStatus.NOT_FOUND:
+                return None
+            raise self._unavailable(f"answered HTTP {error.code}") from None
         except OSError as error:
             raise self._unavailable(f"did not answer: {getattr(error, 'reason', error)}") from None
         except (HTTPException, ValueError, RecursionError):
@@ -62,7 +68,7 @@ class Registry:
 
     def _read(self, response: HTTPResponse) -> bytearray:
         # The socket's time-out is for each read, so a trickle needs a deadline of its own.
-        deadline = self._clock() + self._timeout_seconds
+        deadline = self._clock() + self._timeout_s
         body = bytearray()
         while chunk := response.read1(MAX_REPLY_BYTES):
             body += chunk
@@ -81,15 +87,11 @@ def _split_credentials(url: str) -> tuple[str, str | None]:
     try:
         parts = urlsplit(url.strip())
         # An unescaped "/", "?" or "#" in a password would leave the rest of it in the part that is shown.
-        valid = (
-            parts.hostname
-            and parts.port != 0
-            and "@" not in parts.path
-            and not (parts.query or parts.fragment)
-        )
+        is_whole = "@" not in parts.path and not (parts.query or parts.fragment)
+        is_valid = is_whole and parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        valid = False
-    if not valid or parts.scheme not in ("http", "https"):
+        is_valid = False
+    if not is_valid:
         raise InvalidInputError(
             "the schema registry's URL must be http[s]://[USER:PASSWORD@]HOST[:PORT][/PATH], "
             "with any punctuation in the password percent-encoded"

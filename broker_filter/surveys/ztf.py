@@ -7,6 +7,7 @@ import numpy as np
 
 from broker_filter.arrays import Floats, Ints, Records
 from broker_filter.context import Context
+from broker_filter.dates import JD_MINUS_MJD
 from broker_filter.epochs import EPOCH, Kind
 from broker_filter.history import History
 from broker_filter.jit import kernel
@@ -19,7 +20,6 @@ from broker_filter.surveys.outcomes import Skipped, SkipReason
 
 NAME = "ztf"
 
-JD_OF_MJD_ZERO = 2_400_000.5
 # ZTF stamps the start of an exposure, and nearly all take 30 s. Earlier detections do not give their length,
 # and an exposure must have one time wherever it appears, so the same half is added to all.
 HALF_EXPOSURE_DAYS = 15 / SECONDS_PER_DAY
@@ -67,7 +67,8 @@ def _interpret(table: Table, min_real_bogus: float) -> History | Skipped:
         return Skipped(NAME, object_id, alert_id, SkipReason.BAD_TIME_OR_POSITION)
     if _is_asteroid(candidate["ssdistnr"]):
         return Skipped(NAME, object_id, alert_id, SkipReason.SOLAR_SYSTEM)
-    if 0 <= (candidate["drb"] if candidate["drb"] >= 0 else candidate["rb"]) < min_real_bogus:
+    real_bogus = candidate["drb"] if candidate["drb"] >= 0 else candidate["rb"]
+    if 0 <= real_bogus < min_real_bogus:
         return Skipped(NAME, object_id, alert_id, SkipReason.LOW_REAL_BOGUS)
     curve = _curve(table.rows)
     if not len(curve):
@@ -109,18 +110,16 @@ def _photometry(rows: Records, epochs: Records) -> tuple[Records, Ints, Floats]:
     for index in range(len(rows)):
         row, epoch = rows[index], epochs[index]
         mjd, fid = _mid_exposure_mjd(row["jd"]), row["fid"]
-        usable = (
-            EARLIEST_MJD < mjd < LATEST_MJD and fid in (1.0, 2.0, 3.0) and not _is_asteroid(row["ssdistnr"])
-        )
+        is_placed = EARLIEST_MJD < mjd < LATEST_MJD and fid in (1.0, 2.0, 3.0)
+        usable = is_placed and not _is_asteroid(row["ssdistnr"])
         epoch["mjd"] = mjd if usable else np.nan
         epoch["band"] = _BAND_OF_FID[int(fid) - 1] if usable else 0
         epoch["field"] = int(row["field"]) if 0 < row["field"] < 2**16 else 0
         epoch["kind"], epoch["flux"], epoch["flux_err"] = _measurement(row)
         epoch["reference_flux"] = _flux_njy(row["magnr"]) if usable and row["distnr"] >= 0 else np.nan
         if epoch["reference_flux"] > 0:
-            millimag = int(
-                1000 * row["magnr"] + 0.5
-            )  # The catalogue's precision; packets round it variously.
+            # The catalogue's precision; packets round it variously.
+            millimag = int(1000 * row["magnr"] + 0.5)
             sources[index] = (int(fid) << 32) + (int(epoch["field"]) << 16) + millimag
             offsets[index] = row["distnr"]
     return epochs, sources, offsets
@@ -164,7 +163,7 @@ def _flux_njy(mag: float) -> float:
 
 @kernel
 def _mid_exposure_mjd(jd: float) -> float:
-    return jd - JD_OF_MJD_ZERO + HALF_EXPOSURE_DAYS
+    return jd - JD_MINUS_MJD + HALF_EXPOSURE_DAYS
 
 
 @kernel

@@ -5,8 +5,7 @@ from broker_filter.cli import cli
 from broker_filter.demo import servers
 from broker_filter.demo.season import clear_lens, clear_supernova
 from tests.stream import rig
-from tests.surveys.builders import confluent, rubin_alert, rubin_schema
-from tests.surveys.test_files import tarball
+from tests.surveys.builders import confluent, rubin_alert, rubin_schema, tarball
 
 LENS, SUPERNOVA = clear_lens().packets(), clear_supernova().packets()
 

@@ -1,13 +1,25 @@
-"""Small alerts of both surveys, for a test to alter."""
+"""Small alerts of both surveys, for a test to alter, and the ways to wrap them."""
 
+import bz2
 import io
 import json
+import lzma
+import tarfile
+import zlib
 
 import fastavro
+import pyarrow as pa
 
 from broker_filter.surveys import Decoder, from_record
 
 JD = 2_460_000.75
+COMPRESSORS = {
+    "deflate": lambda data: zlib.compress(data, wbits=-15),
+    "bzip2": bz2.compress,
+    "xz": lzma.compress,
+    "snappy": lambda data: pa.compress(data, "snappy", asbytes=True) + zlib.crc32(data).to_bytes(4),
+    "zstandard": lambda data: pa.compress(data, "zstd", asbytes=True),
+}
 
 
 def detection(day=0.0, **changes):
@@ -92,6 +104,19 @@ def raw_container(schema, block, *, n_records=1, codec="null"):
     text = schema if isinstance(schema, bytes) else json.dumps(schema).encode()
     header = body({"type": "map", "values": "bytes"}, {"avro.schema": text, "avro.codec": codec.encode()})
     return b"Obj\x01" + header + bytes(16) + integer(n_records) + body("bytes", block) + bytes(16)
+
+
+def tarball(members, mode="w:gz", **header):
+    """A member whose contents are None is a symbolic link."""
+    data = io.BytesIO()
+    with tarfile.open(fileobj=data, mode=mode) as archive:
+        for name, contents in members.items():
+            member = tarfile.TarInfo(name)
+            member.size, member.pax_headers = len(contents or b""), header
+            if contents is None:
+                member.type, member.linkname = tarfile.SYMTYPE, "elsewhere.avro"
+            archive.addfile(member, io.BytesIO(contents or b""))
+    return data.getvalue()
 
 
 def decode_both_ways(message, **options):

@@ -1,26 +1,24 @@
-import bz2
-import lzma
 import pickle
-import zlib
+import sys
 
-import pyarrow as pa
 import pytest
 
 from broker_filter.demo.packets import encode
 from broker_filter.errors import InvalidInputError
 from broker_filter.surveys import BadPacketError, Decoder, Fault, from_record, survey_of
 from tests.surveys import builders
-from tests.surveys.builders import body, container, raw_container, record_schema, rubin_alert, rubin_schema
+from tests.surveys.builders import (
+    COMPRESSORS,
+    body,
+    container,
+    raw_container,
+    record_schema,
+    rubin_alert,
+    rubin_schema,
+)
 
 ZTF = encode(builders.ztf_alert())
 RUBIN = container(rubin_schema(), rubin_alert())
-COMPRESSORS = {
-    "deflate": lambda data: zlib.compress(data, wbits=-15),
-    "bzip2": bz2.compress,
-    "xz": lzma.compress,
-    "snappy": lambda data: pa.compress(data, "snappy", asbytes=True) + zlib.crc32(data).to_bytes(4),
-    "zstandard": lambda data: pa.compress(data, "zstd", asbytes=True),
-}
 
 
 def fault_of(message, **options):
@@ -84,6 +82,14 @@ def test_a_compressed_container_gives_the_same_alert_and_a_damaged_one_is_refuse
     block = COMPRESSORS[codec](body(rubin_schema(), rubin_alert()))
     assert Decoder().decode(raw_container(rubin_schema(), block, codec=codec)) == Decoder().decode(RUBIN)
     assert fault_of(raw_container(rubin_schema(), b"\x7f" * 40, codec=codec)) == Fault.CORRUPT
+
+
+@pytest.mark.parametrize("codec", ["snappy", "zstandard"])
+def test_a_codec_that_the_install_lacks_is_refused_with_its_cure(codec, monkeypatch):
+    block = COMPRESSORS[codec](body(rubin_schema(), rubin_alert()))
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(BadPacketError, match=f"{codec} needs pyarrow"):
+        Decoder().decode(raw_container(rubin_schema(), block, codec=codec))
 
 
 def test_a_decoder_for_one_survey_refuses_the_other():

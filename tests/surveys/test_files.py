@@ -1,6 +1,5 @@
 import gzip
 import io
-import tarfile
 
 import fastavro
 import pytest
@@ -9,21 +8,9 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.surveys import Decoder
 from broker_filter.surveys.files import is_packet_file, read_messages
 from broker_filter.surveys.limits import MAX_MESSAGE_BYTES, MIB
-from tests.surveys.builders import confluent, container, rubin_alert, rubin_schema
+from tests.surveys.builders import confluent, container, rubin_alert, rubin_schema, tarball
 
 ONE, TWO = (container(rubin_schema(), rubin_alert(diaSourceId=number)) for number in (1, 2))
-
-
-def tarball(members, mode="w:gz", **header):
-    data = io.BytesIO()
-    with tarfile.open(fileobj=data, mode=mode) as archive:
-        for name, contents in members.items():
-            member = tarfile.TarInfo(name)
-            member.size, member.pax_headers = len(contents or b""), header
-            if contents is None:
-                member.type, member.linkname = tarfile.SYMTYPE, "elsewhere.avro"
-            archive.addfile(member, io.BytesIO(contents or b""))
-    return data.getvalue()
 
 
 @pytest.fixture
@@ -55,22 +42,16 @@ def test_a_container_of_many_alerts_becomes_a_message_for_each(read, codec):
 def test_a_container_may_be_larger_than_any_message(read):
     alerts = [rubin_alert(diaSourceId=number, stamp=bytes(MIB)) for number in range(1, 26)]
     whole = container(rubin_schema(stamp="bytes"), *alerts)
-    assert [Decoder().decode(message)[0].alert_id for _, message in read("big.avro", whole)][-2:] == [
-        "24",
-        "25",
-    ]
+    found = [Decoder().decode(message)[0].alert_id for _, message in read("big.avro", whole)]
+    assert found == [str(number) for number in range(1, 26)]
     with pytest.raises(InvalidInputError, match=r"big\.avro: .*truncated"):
         read("big.avro", whole[:-1])
 
 
 def test_a_folder_gives_its_packets_in_order_and_ignores_other_files(tmp_path):
     (tmp_path / "night").mkdir()
-    for name, contents in {
-        "night/b.AVRO": TWO,
-        "a.avro": ONE,
-        "._a.avro": b"twin",
-        "index.csv": b"a,b",
-    }.items():
+    files = {"night/b.AVRO": TWO, "a.avro": ONE, "._a.avro": b"twin", "index.csv": b"a,b"}
+    for name, contents in files.items():
         (tmp_path / name).write_bytes(contents)
     assert [message for _, message in read_messages([tmp_path])] == [ONE, TWO]
 

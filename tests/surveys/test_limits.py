@@ -18,7 +18,6 @@ from broker_filter.surveys import BadPacketError, Decoder, Fault, UnknownSchemaE
 from broker_filter.surveys.files import read_messages
 from tests.surveys import builders
 from tests.surveys.builders import container, integer, raw_container, record_schema, rubin_alert, rubin_schema
-from tests.surveys.test_decoder import COMPRESSORS
 
 MEMORY_CAP_BYTES = 512 * limits.MIB  # On top of what the process holds once everything is loaded.
 CPU_CAP_SECONDS = 60
@@ -49,7 +48,7 @@ def oversized():
     """Pairs of a message that passes a limit, and words from the refusal that it must get."""
     nulls = {"type": "array", "items": "null"}
     yield builders.confluent(1, "bytes", bytes(limits.MAX_MESSAGE_BYTES)), "message is over"
-    for codec, compress in COMPRESSORS.items():
+    for codec, compress in builders.COMPRESSORS.items():
         bomb = compress(bytes(limits.MAX_DECOMPRESSED_BYTES + 1))
         yield raw_container(rubin_schema(), bomb, codec=codec), "decompressed size"
     for count in (limits.MAX_ARRAY_ITEMS + 1, 2**63 - 1, -(2**63)):
@@ -138,15 +137,13 @@ def test_under_a_cap_on_memory_and_time_each_limit_refuses_and_no_damage_crashes
     (tmp_path / "900.avsc").write_text(json.dumps(rubin_schema()))
     outcomes = outcomes_of_attack(tmp_path)
     assert outcomes["refused"] == 21
-    assert all(
-        outcomes[kind] for kind in ["History", "Skipped", "truncated", "corrupt", "foreign", "bad_field"]
-    )
+    assert outcomes.keys() >= {"History", "Skipped", "truncated", "corrupt", "foreign", "bad_field"}
 
 
 def test_no_damage_to_a_real_packet_crashes(outcomes_of_attack, real_data):
     alerts = real_data / "alerts"
     outcomes = outcomes_of_attack(alerts / "schemas/rubin", alerts / "ztf/4.02", alerts / "rubin/10.0")
-    assert all(outcomes[kind] for kind in ["History", "truncated", "corrupt"])
+    assert outcomes.keys() >= {"History", "truncated", "corrupt"}
 
 
 def test_an_alert_at_the_limit_of_items_is_read_whole():
@@ -158,9 +155,8 @@ def test_an_alert_at_the_limit_of_items_is_read_whole():
 def test_a_huge_decimal_in_a_record_left_to_fastavro_is_not_converted():
     decimal = {"type": "bytes", "logicalType": "decimal", "precision": 10**9}
     band = {"type": "enum", "name": "band", "symbols": ["r"]}
-    record = builders.body(
-        rubin_schema(band=band, extra="bytes"), rubin_alert(extra=b"\x7f" * 8 * limits.MIB)
-    )
+    huge = rubin_alert(extra=b"\x7f" * 8 * limits.MIB)
+    record = builders.body(rubin_schema(band=band, extra="bytes"), huge)
     [alert] = Decoder().decode(raw_container(rubin_schema(band=band, extra=decimal), record))
     assert len(alert.curve) == 1
 

@@ -31,15 +31,12 @@ def test_every_listed_alert_is_found_under_its_survey_and_id(real_data, alerts):
 
 
 def test_the_walker_equals_fastavro_on_every_packet(real_data, alerts):
-    folder = real_data / "alerts/schemas/rubin"
-    schemas = {
-        int(file.stem): fastavro.parse_schema(json.loads(file.read_text())) for file in folder.iterdir()
-    }
+    files = (real_data / "alerts/schemas/rubin").iterdir()
+    schemas = {int(file.stem): fastavro.parse_schema(json.loads(file.read_text())) for file in files}
     for origin, message, alert in alerts:
         if message[0] == 0:
-            record = fastavro.schemaless_reader(
-                io.BytesIO(message[5:]), schemas[int.from_bytes(message[1:5])]
-            )
+            schema = schemas[int.from_bytes(message[1:5])]
+            record = fastavro.schemaless_reader(io.BytesIO(message[5:]), schema)
         else:
             [record] = fastavro.reader(io.BytesIO(message))
         assert from_record(record) == alert, origin

@@ -13,7 +13,7 @@ import pytest
 
 from broker_filter.errors import InvalidInputError, UnavailableError
 from broker_filter.surveys import Decoder, UnknownSchemaError
-from broker_filter.surveys.registry import MAX_REPLY_BYTES, UNKNOWN_FOR_SECONDS, Registry
+from broker_filter.surveys.registry import MAX_REPLY_BYTES, UNKNOWN_FOR_S, Registry
 from tests.surveys.builders import confluent, record_schema, rubin_alert, rubin_schema
 
 ID = 9903  # No real schema has it, so an installed lsst-alert-packet cannot answer.
@@ -113,7 +113,7 @@ def test_an_id_that_the_registry_lacks_is_asked_for_again_only_after_a_while(reg
     registry.reply = FOUND
     assert client.fetch(ID) is None
     assert len(registry.requests) == 1
-    now[0] += UNKNOWN_FOR_SECONDS
+    now[0] += UNKNOWN_FOR_S
     assert client.fetch(ID) == SCHEMA.encode()
 
 
@@ -148,7 +148,7 @@ def test_credentials_do_not_follow_a_redirect(registry):
 def test_a_registry_that_trickles_is_given_up_on(registry):
     registry.reply = (200, (time.sleep(0.02) or b" " for _ in range(100_000)))
     with pytest.raises(UnavailableError, match="timed out"):
-        Registry(registry.url, timeout_seconds=0.3).fetch(ID)
+        Registry(registry.url, timeout_s=0.3).fetch(ID)
 
 
 @pytest.mark.parametrize(("listens", "cause"), [(True, "timed out"), (False, "refused")])
@@ -158,7 +158,7 @@ def test_a_silent_or_absent_registry_is_an_outage(listens, cause):
         if listens:
             server.listen()
         with pytest.raises(UnavailableError, match=cause):
-            Registry(f"http://127.0.0.1:{server.getsockname()[1]}", timeout_seconds=0.3).fetch(ID)
+            Registry(f"http://127.0.0.1:{server.getsockname()[1]}", timeout_s=0.3).fetch(ID)
 
 
 @pytest.mark.parametrize(

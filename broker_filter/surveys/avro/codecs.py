@@ -21,6 +21,9 @@ def decompress(codec: str, data: memoryview, room: int) -> memoryview:
         contents = _CODECS[codec](data, room + 1)
     except BadPacketError:
         raise
+    except ImportError:  # The container image leaves it out.
+        detail = f"the Avro codec {codec} needs pyarrow, which is not installed"
+        raise BadPacketError(Fault.FOREIGN, detail) from None
     except (OSError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise BadPacketError(Fault.CORRUPT, f"a {codec} block is corrupt: {error}") from None
     if len(contents) > room:

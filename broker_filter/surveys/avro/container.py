@@ -8,6 +8,7 @@ from broker_filter.surveys.outcomes import BadPacketError, Fault, over_limit
 
 MAGIC = b"Obj\x01"
 SYNC_BYTES = 16
+MAX_INTEGER_BYTES = 10  # 64 bits, at 7 to a byte.
 MAX_HEADER_ENTRIES = 100  # Writers make two or three.
 
 _OUR_SYNC = b"broker-filter\x00\x00\x00"
@@ -71,9 +72,8 @@ def read_block(data: bytes, at: int, sync: bytes) -> Block:
 
 def wrap(schema: bytes, record: bytes | memoryview) -> bytes:
     """An uncompressed container of one encoded record."""
-    entries = b"".join(
-        _integer(len(text)) + text for text in (b"avro.codec", b"null", b"avro.schema", schema)
-    )
+    texts = (b"avro.codec", b"null", b"avro.schema", schema)
+    entries = b"".join(_integer(len(text)) + text for text in texts)
     header = MAGIC + _integer(2) + entries + _integer(0) + _OUR_SYNC
     return b"".join((header, _integer(1), _integer(len(record)), record, _OUR_SYNC))
 
@@ -88,11 +88,11 @@ def _integer(count: int) -> bytes:
 
 def _read_integer(data: bytes, at: int) -> tuple[int, int]:
     bits = 0
-    for place, byte in enumerate(data[at : at + 10]):
+    for place, byte in enumerate(data[at : at + MAX_INTEGER_BYTES]):
         bits |= (byte & 0x7F) << (7 * place)
         if byte < 0x80:
             return (bits >> 1) ^ -(bits & 1), at + place + 1
-    if at + 10 > len(data):
+    if at + MAX_INTEGER_BYTES > len(data):
         raise _truncated()
     raise BadPacketError(Fault.CORRUPT, "the Avro container holds an endless integer")
 

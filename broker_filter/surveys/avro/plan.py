@@ -95,24 +95,35 @@ def compile_plan(text: bytes, selection: Selection) -> Plan:
         compiler.value(schema, selection.fields, namespace="", depth=0)
     except (KeyError, TypeError, AttributeError) as error:
         raise BadPacketError(Fault.CORRUPT, f"the schema is not valid Avro: {error!a:.80}") from None
-    return Plan(text, selection, np.array([tuple(step) for step in compiler.steps], STEP), compiler.complete)
+    steps = np.array([(step.op, step.arg, step.null_byte, step.end) for step in compiler.steps], STEP)
+    return Plan(text, selection, steps, compiler.complete)
+
+
+@dataclass(slots=True)
+class _Step:
+    """A `STEP` whose `end` may not be known yet."""
+
+    op: Op
+    arg: int
+    end: int
+    null_byte: int = NEVER_NULL
 
 
 class _Compiler:
     def __init__(self) -> None:
-        self.steps: list[list[int]] = []
+        self.steps: list[_Step] = []
         self.named: dict[str, tuple[Any, str]] = {}
         self.complete = True
 
-    def emit(self, op: Op, arg: int = 0, end: int = 0) -> list[int]:
+    def emit(self, op: Op, arg: int = 0, end: int = 0) -> _Step:
         if len(self.steps) >= MAX_SCHEMA_STEPS:
             raise over_limit("the schema", MAX_SCHEMA_STEPS, "fields")
-        self.steps.append([op, arg, NEVER_NULL, end])
+        self.steps.append(_Step(op, arg, end))
         return self.steps[-1]
 
-    def land(self, step: list[int]) -> None:
+    def land(self, step: _Step) -> None:
         """Make the next step to be emitted the `end` of this one."""
-        step[-1] = len(self.steps)
+        step.end = len(self.steps)
 
     def value(self, schema: Any, wanted: Wanted | None, namespace: str, depth: int) -> None:
         """Emit the steps, at least one, that read a value of this type."""
@@ -188,14 +199,8 @@ class _Compiler:
             self.emit(Op.FIRST_ROW)
 
     def union(self, branches: list[Any], wanted: Wanted | None, namespace: str, depth: int) -> None:
-        start = len(self.steps)
         if len(branches) == 2 and "null" in branches:
-            null = branches.index("null")
-            other = branches[1 - null]
-            if not (isinstance(other, str) and other in _PRIMITIVES):
-                self.emit(Op.PASS, 0)  # A loop returns to its first step, which so cannot carry the test.
-            self.value(other, wanted, namespace, depth)
-            self.steps[start][2:] = 2 * null, len(self.steps)  # Avro writes a small n as the byte 2n.
+            self.nullable(branches, wanted, namespace, depth)
             return
         self.emit(Op.BRANCH, len(branches))
         entries = [self.emit(Op.JUMP) for _ in branches]
@@ -206,3 +211,13 @@ class _Compiler:
             exits.append(self.emit(Op.JUMP))
         for step in exits:
             self.land(step)
+
+    def nullable(self, branches: list[Any], wanted: Wanted | None, namespace: str, depth: int) -> None:
+        """The usual union, of null and one other type, whose first step tests for null itself."""
+        start, null = len(self.steps), branches.index("null")
+        other = branches[1 - null]
+        if not (isinstance(other, str) and other in _PRIMITIVES):
+            self.emit(Op.PASS, 0)  # A loop returns to its first step, so that step cannot carry the test.
+        self.value(other, wanted, namespace, depth)
+        self.steps[start].null_byte = 2 * null  # Avro writes a small n as the byte 2n.
+        self.land(self.steps[start])

@@ -122,9 +122,8 @@ class _Reader:
             case _ if isinstance(value, float | np.floating) and np.isnan(value):
                 pass  # How a data frame spells null.
             case _:
-                raise BadPacketError(
-                    Fault.BAD_FIELD, f"{name} has a wrong type or size: {type(value).__name__}"
-                )
+                detail = f"{name} has a wrong type or size: {type(value).__name__}"
+                raise BadPacketError(Fault.BAD_FIELD, detail)
 
 
 def _is_long(value: object) -> bool:

@@ -57,9 +57,8 @@ class Types:
         made = {name: self.perhaps_null(*make()) for name, make in self.draw(st.permutations(makers))}
         fields = [{"name": name, "type": schema} for name, (schema, _) in made.items()]
         schema = {"type": "record", "name": next(self.names), "fields": fields}
-        return self.define(
-            schema, st.fixed_dictionaries({name: values for name, (_, values) in made.items()})
-        )
+        records = st.fixed_dictionaries({name: values for name, (_, values) in made.items()})
+        return self.define(schema, records)
 
     def define(self, schema, values):
         self.defined.append((schema["name"], values))
@@ -89,9 +88,8 @@ class Types:
                 return self.array(*self.perhaps_null(*self.any(depth + 1)))
             case "map":
                 schema, values = self.any(depth + 1)
-                return {"type": "map", "values": schema}, st.dictionaries(
-                    VALUES["string"], values, max_size=2
-                )
+                maps = st.dictionaries(VALUES["string"], values, max_size=2)
+                return {"type": "map", "values": schema}, maps
         return self.primitive()
 
 
@@ -152,9 +150,8 @@ def test_an_array_may_come_in_several_blocks_with_or_without_their_sizes():
 
 
 def test_a_wanted_field_of_an_unusual_type_is_left_to_fastavro():
-    schema = record_schema(
-        "top", head=record_schema("head", word={"type": "enum", "name": "e", "symbols": ["g"]})
-    )
+    enum = {"type": "enum", "name": "e", "symbols": ["g"]}
+    schema = record_schema("top", head=record_schema("head", word=enum))
     record = {"head": {"word": "g"}}
     plan = plan_of(schema)
     [table], _ = read_tables(plan, memoryview(body(schema, record)), 1)
