@@ -19,11 +19,9 @@ STAR_NJY = float(flux_from_mag(18))
 def seen(flux_njy, reference_njy):
     """A detection, then a limit."""
     kinds = [Kind.DETECTION, Kind.LIMIT]
-    return history(
-        curve=LightCurve(
-            [60_000, 60_001], [flux_njy, 1e4], 2e3, ["g", "r"], kind=kinds, reference_flux_njy=reference_njy
-        )
-    )
+    mjd, fluxes = [60_000, 60_001], [flux_njy, 1e4]
+    curve = LightCurve(mjd, fluxes, 2e3, ["g", "r"], kind=kinds, reference_flux_njy=reference_njy)
+    return history(curve=curve)
 
 
 def test_a_star_of_magnitude_18_magnified_twice_is_at_17_25():
@@ -48,12 +46,8 @@ def test_a_total_flux_that_is_not_positive_has_a_null_magnitude_in_strict_json(f
     verdict = Verdict(label=Label.MICROLENSING, p_microlensing=np.nan, p_supernova=np.float32(0.5))
     message = wire.encode(alert(seen(flux_njy, STAR_NJY), verdict), "json")
     read = json.loads(message, parse_constant=pytest.fail)
-    assert (read["mag"], read["mag_err"], read["p_microlensing"], read["p_supernova"]) == (
-        None,
-        None,
-        None,
-        0.5,
-    )
+    assert read["mag"] is read["mag_err"] is read["p_microlensing"] is None
+    assert read["p_supernova"] == 0.5
     assert [(point["band"], point["kind"]) for point in read["curve"]] == [("g", "detection"), ("r", "limit")]
 
 
@@ -70,9 +64,8 @@ def test_ten_days_before_its_peak_a_lens_has_what_a_telescope_needs(classifier):
 
 def test_what_the_data_do_not_constrain_is_null():
     unknown = dict.fromkeys(field.name for field in fields(LensFit))
-    fit = LensFit(
-        **unknown | {"t0": 60_010, "t0_err": 2, "t_e": 500, "u0": 1e-3, "band": "r", "rising": True}
-    )
+    known = {"t0": 60_010, "t0_err": 2, "t_e": 500, "u0": 1e-3, "band": "r", "rising": True}
+    fit = LensFit(**unknown | known)
     lens = alert(history(), Verdict(label=Label.MICROLENSING, fit=fit))
     assert (lens.t0, lens.t_e, lens.u0, lens.covariance) == (60_010, None, None, None)
     assert alert(history(), Verdict(label=Label.SUPERNOVA, fit=fit), Label.SUPERNOVA).t0 is None
@@ -98,12 +91,17 @@ def test_an_event_id_depends_on_the_event_alone():
 
 
 def test_the_class_has_the_fields_of_the_schema():
-    assert {field.name for field in fields(Alert)} | {"schema_version"} == {
-        field["name"] for field in wire.SCHEMA["fields"]
-    }
+    in_schema = {field["name"] for field in wire.SCHEMA["fields"]}
+    assert {field.name for field in fields(Alert)} == in_schema - {"schema_version"}
 
 
 def test_an_alert_says_how_far_the_context_shifted_the_odds():
     verdict = Verdict(label=Label.MICROLENSING, context_shift_microlensing=0.8, context_shift_supernova=-4.0)
     sent = alert(history(), verdict)
     assert (sent.context_shift_microlensing, sent.context_shift_supernova) == (0.8, -4.0)
+
+
+def test_no_number_of_a_verdict_is_published_as_nan():
+    numbers = [field.name for field in fields(Verdict) if field.name.startswith(("p_", "context_shift_"))]
+    sent = alert(history(), Verdict(label=Label.MICROLENSING, **dict.fromkeys(numbers, np.nan)))
+    assert [getattr(sent, name) for name in numbers] == [None] * 6
