@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from broker_filter.errors import InvalidInputError
+from broker_filter.tables import header
 from broker_filter.tables.columns import key
 from broker_filter.tables.formats import read_sheets
-from broker_filter.tables.header import BLANKS, is_comment, split
+from broker_filter.tables.frames import sheet_of
 from broker_filter.tables.identity import read_names
 from broker_filter.tables.options import Options
 from broker_filter.tables.sheet import Sheet
@@ -30,26 +31,27 @@ def default_labels(curves: Path) -> Path:
 
 def read_labels(path: Path, split: str | None = None) -> dict[str, str]:
     """The class of each object that has one, in lower case. With `split`, of that split's objects alone."""
-    labels: dict[str, str] = {}
-    splits = set()
     try:
-        for object_id, label, *rest in _distinct_rows(
-            path, ["object_id", "label", *(["split"] if split else [])]
-        ):
-            splits.update(rest)
-            if not label or (split and rest != [split]):
-                continue
-            if labels.setdefault(object_id, label.lower()) != label.lower():
-                raise InvalidInputError(f"{object_id!r} is labelled both {labels[object_id]!r} and {label!r}")
+        return _labels(path, split)
     except InvalidInputError as error:
         raise InvalidInputError(f"{path}: {error}") from error
+
+
+def _labels(path: Path, split: str | None) -> dict[str, str]:
+    columns = ["object_id", "label", "split"] if split else ["object_id", "label"]
+    labels: dict[str, str] = {}
+    splits = set()
+    for object_id, label, *own_split in _distinct_rows(path, columns):
+        splits.update(own_split)
+        if not label or (split and own_split != [split]):
+            continue
+        if labels.setdefault(object_id, label.lower()) != label.lower():
+            raise InvalidInputError(f"{object_id!r} is labelled both {labels[object_id]!r} and {label!r}")
     if not labels and split:
         known = ", ".join(map(repr, sorted(splits)[:10]))
-        raise InvalidInputError(
-            f"{path}: no labelled object is in the split {split!r}; the splits are {known}"
-        )
+        raise InvalidInputError(f"no labelled object is in the split {split!r}; the splits are {known}")
     if not labels:
-        raise InvalidInputError(f"{path}: no object has a label")
+        raise InvalidInputError("no object has a label")
     return labels
 
 
@@ -80,19 +82,13 @@ def _read_words(path: Path) -> Sheet | None:
     """None unless the file is text, and starts with a header that has an object_id."""
     content = path.read_bytes()
     text = content.decode(find_encoding(content[:1024], None), errors="replace")
-    lines = [line for line in text.splitlines() if line.strip(" \t,;") and not is_comment(line)]
-    if not lines or "objectid" not in key(lines[0]):
+    lines = [line for line in text.splitlines() if line.strip(" \t,;") and not header.is_comment(line)]
+    if len(lines) < 2 or "objectid" not in key(lines[0]):
         return None
-    delimiter = max(
-        (BLANKS, ",", ";", "\t", "|"), key=lambda mark: 0 if mark == BLANKS else lines[0].count(mark)
-    )
+    delimiter = max((mark for mark in ",;\t|" if mark in lines[0]), key=lines[0].count, default=header.BLANKS)
     try:
-        header, *rows = (split(line, delimiter) for line in lines)
+        names, *rows = (header.split(line, delimiter) for line in lines)
     except csv.Error:
         return None
-    padded = [row + [""] * len(header) for row in rows]
-    return (
-        Sheet.of({name: [row[index] for row in padded] for index, name in enumerate(header)})
-        if rows
-        else None
-    )
+    padded = [row + [""] * len(names) for row in rows]
+    return sheet_of({name: [row[index] for row in padded] for index, name in enumerate(names)})

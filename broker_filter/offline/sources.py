@@ -14,7 +14,8 @@ from broker_filter.offline.terminal import Reporter
 from broker_filter.surveys import BadPacketError, Decoder, Skipped, UnknownSchemaError
 from broker_filter.surveys.files import is_packet_file, read_messages
 from broker_filter.tables.catalogue import Catalogue
-from broker_filter.tables.formats import has_table_name, read_sheets
+from broker_filter.tables.filenames import has_table_name
+from broker_filter.tables.formats import read_sheets
 from broker_filter.tables.options import Options
 from broker_filter.tables.spool import Spool
 

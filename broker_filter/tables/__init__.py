@@ -1,8 +1,8 @@
 """Light curves from the tables that astronomers have.
 
-A file is cut into sheets (`formats`, `text`, `records`). The columns of a sheet are given roles (`columns`),
-and its rows become points (`times`, `points`). The points wait on disk until the file ends (`catalogue`),
-and each object's then become a curve (`curves`).
+A file is cut into sheets (`formats`), as is a table in memory (`frames`). The columns of a sheet are given
+roles (`layout`), and its rows become points (`points`). The points wait on disk until the file ends
+(`catalogue`), and each object's then become a curve (`curves`).
 """
 
 import warnings
@@ -14,8 +14,8 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.lightcurve import LightCurve
 from broker_filter.tables.catalogue import Catalogue
 from broker_filter.tables.formats import read_sheets
+from broker_filter.tables.frames import sheet_of
 from broker_filter.tables.options import Options
-from broker_filter.tables.sheet import Sheet
 
 __all__ = ["curve_from_table", "read_curves"]
 
@@ -39,7 +39,7 @@ def curve_from_table(table: Any, **options: Any) -> LightCurve:
     The keywords are the fields of `Options`. Whatever was dropped or assumed is told in a warning.
     """
     with Catalogue(Options(**options)) as catalogue:
-        catalogue.add(Sheet.of(table))
+        catalogue.add(sheet_of(table))
         if len(catalogue) > 1:
             raise InvalidInputError(f"the table holds {len(catalogue)} objects; select the rows of one")
         curves = [entry.curve for entry in catalogue]

@@ -36,6 +36,7 @@ class Catalogue:
         self._spool.close()
 
     def add(self, sheet: Sheet) -> None:
+        """Raises `InvalidInputError` if the sheet cannot be read. Its bad rows go into the notes."""
         for line, fault in sheet.misshapen.items():
             self.notes.drop(1, "with the wrong number of fields", f"first at line {line}: {fault}")
         if not len(sheet):
@@ -47,9 +48,8 @@ class Catalogue:
         points["band"] = self._encode(*read_bands(sheet, layout))
         names, owners = read_objects(sheet, layout)
         orphans = (owners < 0) & np.isfinite(points["flux"])
-        self.notes.drop(
-            int(orphans.sum()), "with no object name", f"first at {sheet.place(int(orphans.argmax()))}"
-        )
+        first_orphan = sheet.place(int(orphans.argmax()))
+        self.notes.drop(int(orphans.sum()), "with no object name", f"first at {first_orphan}")
         if len(names) > 1:  # A name with no time at all is a footer, such as "Total".
             owners = np.where(np.isin(owners, owners[np.isfinite(points["mjd"])]), owners, -1)
         self._spool.extend(_by_owner(names, owners, points))
@@ -78,6 +78,7 @@ class Catalogue:
 
 
 def _by_owner(names: list[str], owners: Ints, points: Records) -> Iterator[tuple[str, bytes]]:
+    """Each name with the bytes of its points. Those whose owner is -1 are left out."""
     order = owners.argsort(kind="stable")
     packed = points[order].tobytes()
     edges = (owners[order].searchsorted(np.arange(len(names) + 1)) * POINT.itemsize).tolist()

@@ -10,33 +10,15 @@ import pyarrow.compute as pc
 from broker_filter.arrays import Bools, Floats, Ints
 from broker_filter.errors import InvalidInputError
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        ".",
-        "...",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-    }
-    | {"\\n", "indef", "masked", "untrusted"}
-)
+_DASHES_AND_DOTS = ("", "-", "--", "---", "–", "—", ".", "...", "?")
+_NULLS = ("na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "indef", "masked", "untrusted")
+MISSING = frozenset(_DASHES_AND_DOTS + _NULLS)
+"""The ways to write that there is no value, in lower case."""
+
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_NOISE = re.compile(
-    r"\s#.*|[\s'\u2019\u200b\ufeff]|^=?\"|\"$"
-)  # A remark, group spaces, a spreadsheet's quotes.
+# Around a number: a remark, spaces between groups of digits, and a spreadsheet's quotes.
+_NOISE = re.compile(r"\s#.*|[\s'\u2019\u200b\ufeff]|^=?\"|\"$")
 
 
 def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
@@ -44,7 +26,7 @@ def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
     try:
         return _floats(column), np.zeros(len(column), bool)
     except pa.ArrowInvalid:
-        text = pc.utf8_trim_whitespace(as_text(column).fill_null(""))
+        text = pc.utf8_trim_whitespace(_as_text(column).fill_null(""))
     plain = pc.match_substring_regex(text, _NUMBER)
     values = _floats(pc.if_else(plain, text, None))
     odd = ~plain.to_numpy(zero_copy_only=False)
@@ -57,10 +39,8 @@ def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
         values[odd] = np.array(parsed, dtype=float)[codes]
         unreadable[odd] = np.array([value is None for value in parsed])[codes]
         if decimal == ",":  # Beside decimal commas, 1.234 is a thousand and more.
-            grouped = pc.match_substring_regex(text, f"^{_GROUPED['.'].pattern}$").to_numpy(
-                zero_copy_only=False
-            )
-            values[grouped & ~odd] *= 1000
+            grouped = pc.match_substring_regex(text, f"^{_GROUPED['.'].pattern}$")
+            values[grouped.to_numpy(zero_copy_only=False) & ~odd] *= 1000
     return values, unreadable
 
 
@@ -71,11 +51,11 @@ def is_number(cell: str) -> bool:
 
 def words(column: pa.ChunkedArray) -> tuple[list[str], Ints]:
     """A column's distinct texts, trimmed and in order of first appearance, and each cell's index."""
-    encoded = pc.utf8_trim_whitespace(as_text(column).fill_null("")).combine_chunks().dictionary_encode()
+    encoded = pc.utf8_trim_whitespace(_as_text(column).fill_null("")).combine_chunks().dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
-def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_floating(column.type):  # Whole numbers turn into floats beside a gap.
         values = _floats(column)
         if np.all(np.isnan(values) | ((values == np.trunc(values)) & (np.abs(values) < 2**63))):

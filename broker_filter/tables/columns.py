@@ -2,63 +2,55 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
 from broker_filter.errors import InvalidInputError
+from broker_filter.tables.options import ROLES
 
-# Patterns for `key`s, best first. Two columns that fit the same pattern are an ambiguity.
 _SCALE = "(obs|utc?|tdb|tcb|tai|days?|d)?"
+_JULIAN_DATES = [
+    f"(obs|time|t|midpoint)?({name}){_SCALE}" for name in ("mjd", "[hb]mjd|mhjd", "(h|hel)jd", "bt?jd", "jd")
+]
+_CALENDAR_DATES = [
+    f"(obs|observation|ut|utc|iso)?({name}){_SCALE}" for name in ("datetime|timestamp", "date", "time")
+]
+# For each role, patterns for `key`s, best first.
 _NAMES = {
     "time": (
-        "mjd",
-        *(
-            f"(obs|time|t|midpoint)?({name}){_SCALE}"
-            for name in ("mjd", "[hb]mjd|mhjd", "(h|hel)jd", "bt?jd", "jd")
-        ),
-        "(modified|heliocentric|barycentric)?julian(date|day)",
-        *(
-            f"(obs|observation|ut|utc|iso)?({name}){_SCALE}"
-            for name in ("datetime|timestamp", "date", "time")
-        ),
-        *("utc?", "isot?", "t", "epoch", "days?"),
+        "mjd", *_JULIAN_DATES, "(modified|heliocentric|barycentric)?julian(date|day)",
+        *_CALENDAR_DATES, "utc?", "isot?", "t", "epoch", "days?",
     ),
     "clock": ("(obs|ut|utc)?time(obs|utc?)?", "utc?"),
     "mag": (
-        *("magpsf", "unforcedmag", "mag", "mags|magnitudes?"),
+        "magpsf", "unforcedmag", "mag", "mags|magnitudes?",
         "(psf|ab|average|relative|app|apparent|dc)mag(nitude)?|mag(ab|psfcorr|corr|auto|cal)",
     ),
     "flux": (
-        *("forcediffimflux", "forced", "psfflux", "ujy", "corflux", "flux(es)?"),
-        *("fnu|fluxcal|fluxdensity|counts", "(delta|diff|difference|relative|norm|normali[sz]ed)flux"),
+        "forcediffimflux", "forced", "psfflux", "ujy", "corflux", "flux(es)?",
+        "fnu|fluxcal|fluxdensity|counts", "(delta|diff|difference|relative|norm|normali[sz]ed)flux",
     ),
     "band": (
-        "band",
-        "filter",
-        "passband|bandpass|filtercode|filtername|bandname",
-        "fid|filterid",
-        "flt|filt",
+        "band", "filter", "passband|bandpass|filtercode|filtername|bandname", "fid|filterid", "flt|filt",
     ),
     "object_id": (
-        *(
-            "objectid",
-            "diaobjectid",
-            "oid",
-            "objid",
-            "(object|obj|star|target|event)(name|id)?",
-            "source(id|name)",
-        ),
-        *("name", "id"),
+        "objectid", "diaobjectid", "oid", "objid", "(object|obj|star|target|event)(name|id)?",
+        "source(id|name)", "name", "id",
     ),
     "kind": ("kind",),
+    "detection_id": ("diasourceid",),
+    "forced_status": ("procstatus",),
     "sign": ("sign", "isdiffpos", "unforcedmagstatus|fluxstatus"),
     "limit": ("diffmaglim",),
     "zero_point": ("zpdiff", "zp|zpt|zeropoint", "magzpsci|magzp"),
     "reference_mag": ("magnr", "nearestrefmag"),
+    "reference_flux": ("templateflux",),
     "reference_offset": ("distnr", "dnearestrefsrc"),
     "corrected_mag": ("magpsfcorr", "magcorr"),
     "field": ("rfid", "fcqfid", "field"),
-}
+}  # fmt: skip
+_BRIGHTNESS = {"mag", "flux"}
+_MAX_NAMES_SHOWN = 12
 _ERROR = "(e|d|err|errs|errors?|sig|sigma|unc|uncert|uncertainty|std)"
 _BARE_ERROR = "err|errors?|sigma|unc|uncertainty"
 _JANSKY = re.compile(r"(n|u|μ|micro|m)?jy")
@@ -93,6 +85,7 @@ def is_time(name: str) -> bool:
 
 
 def is_known(name: str) -> bool:
+    """Whether the name fits any role."""
     return any(_fits(name, role) for role in _NAMES)
 
 
@@ -103,45 +96,65 @@ def holds_photometry(names: Sequence[str], chosen: Mapping[str, str]) -> bool:
         wanted = {key(chosen[role]) for role in roles if chosen.get(role)}
         return any(key(name) in wanted or _fits(name, role) for name in names for role in roles)
 
-    return has("time") and (
-        has("mag", "flux", "limit") or any(band_of(name) or name == "m" for name in names)
-    )
+    return has("time") and (has("mag", "flux", "limit") or any(map(_is_bare_magnitude, names)))
 
 
 def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
-    """The index of the column for each role that has one. `chosen` overrides the names."""
+    """The index of the column for each role that has one. `chosen` overrides the names.
+
+    Raises `InvalidInputError` if there is no time or no brightness, or if two columns fit one role equally.
+    """
     roles = {role: _named(names, role, name) for role, name in chosen.items() if name}
-    settled = {*chosen, *({"mag", "flux"} if {"mag", "flux"} & roles.keys() else ())}
+    settled = {*chosen, *(_BRIGHTNESS if _BRIGHTNESS & roles.keys() else ())}
 
     def look(role: str, patterns: Sequence[str]) -> None:
-        for pattern in () if role in settled else patterns:
-            free = (index for index in range(len(names)) if index not in roles.values())
-            if claim(role, [index for index in free if re.fullmatch(pattern, key(names[index]))]):
-                return
-
-    def claim(role: str, found: list[int]) -> bool:
-        if len(found) > 1 and role in ("time", "mag", "flux", "mag_err", "flux_err", "band", "object_id"):
-            options = " and ".join(f"{names[index]!r} (column {index + 1})" for index in found[:4])
-            raise InvalidInputError(f"{options} could each be the {role}; choose with --column {role}=NAME")
-        if found:
-            roles[role] = found[0]
-        return bool(found)
+        if role not in settled:
+            roles.update(_claim(names, role, _best_fits(names, patterns, taken=roles.values())))
 
     for role, patterns in _NAMES.items():
         look(role, patterns)
-    if not {"mag", "flux"} & roles.keys():
-        claim("mag", [index for index, name in enumerate(names) if band_of(name) or name == "m"])
+    if not _BRIGHTNESS & roles.keys():
+        roles |= _claim(names, "mag", [index for index, name in enumerate(names) if _is_bare_magnitude(name)])
     for role in ("mag", "flux"):
         if role in roles:
             look(f"{role}_err", _error_patterns(role, names[roles[role]]))
-    for needed, present in (("time", {"time"}), ("mag", {"mag", "flux", "limit"})):
-        if not present & roles.keys():
-            shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", …" if len(names) > 12 else "")
-            what = "time" if needed == "time" else "magnitude or flux"
-            raise InvalidInputError(
-                f"no {what} among the columns {shown}; name it with --column {needed}=NAME"
-            )
+    if "time" not in roles:
+        raise _no_column(names, "time", "time")
+    if not {*_BRIGHTNESS, "limit"} & roles.keys():
+        raise _no_column(names, "mag", "magnitude or flux")
     return roles
+
+
+def _best_fits(names: Sequence[str], patterns: Sequence[str], taken: Collection[int]) -> list[int]:
+    """The free columns that fit the first pattern that any of them fits."""
+    free = {index: key(name) for index, name in enumerate(names) if index not in taken}
+    for pattern in patterns:
+        if found := [index for index, name in free.items() if re.fullmatch(pattern, name)]:
+            return found
+    return []
+
+
+def _claim(names: Sequence[str], role: str, found: list[int]) -> dict[str, int]:
+    """The role with its column, if it has one. A choice that the user can make is never made for them."""
+    if len(found) > 1 and role in ROLES:
+        options = " and ".join(f"{names[index]!r} (column {index + 1})" for index in found[:4])
+        raise InvalidInputError(f"{options} could each be the {role}; choose with --column {role}=NAME")
+    return {role: found[0]} if found else {}
+
+
+def _no_column(names: Sequence[str], role: str, what: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"no {what} among the columns {_listed(names)}; name it with --column {role}=NAME"
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = [repr(name[:30]) for name in names[:_MAX_NAMES_SHOWN]]
+    return ", ".join(shown if len(shown) == len(names) else [*shown, "…"])
+
+
+def _is_bare_magnitude(name: str) -> bool:
+    return name == "m" or band_of(name) is not None
 
 
 def _fits(name: str, role: str) -> bool:
@@ -167,5 +180,5 @@ def _named(names: Sequence[str], role: str, wanted: str) -> int:
         return int(wanted) - 1
     found = [index for index, name in enumerate(names) if key(name) == key(wanted)]
     if len(found) != 1:
-        raise InvalidInputError(f"--column {role}={wanted} names none of {', '.join(map(repr, names[:12]))}")
+        raise InvalidInputError(f"--column {role}={wanted} names none of {_listed(names)}")
     return found[0]

@@ -13,6 +13,7 @@ MAX_REFERENCE_OFFSET = 1.4  # Pixels or arcseconds, which in ZTF are alike. Furt
 MIN_POINTS_FOR_SCATTER = 5
 FALLBACK_RELATIVE_ERROR = 0.1
 MIN_RELATIVE_ERROR = 0.005  # Rounded or smoothed magnitudes can show no scatter at all.
+_SIGMA_PER_MAD = 1.4826  # For Gaussian noise.
 
 
 class Entry:
@@ -44,26 +45,30 @@ class Entry:
         rows = np.zeros(len(points), EPOCH)
         for name in ("mjd", "flux", "flux_err", "band", "kind"):
             rows[name] = points[name]
-        rows["reference_flux"] = np.nan
         usable = np.isfinite(points["flux"])
         difference = usable & (points["kind"] != Kind.TOTAL.value)
         for band in _groups(difference & np.isfinite(points["field"]), points["band"]):
             rows["field"][band] = _number_by_first_appearance(points["field"][band])
-        located = difference & np.isfinite(points["reference_flux"])
-        for source in _groups(located, points["band"], points["reference_flux"]):
-            if self._is_the_object(points["reference_offset"][source]):
-                rows["reference_flux"][source] = points["reference_flux"][source]
+        own = self._references_at_object(points, difference & np.isfinite(points["reference_flux"]))
+        rows["reference_flux"] = np.where(own, points["reference_flux"], np.nan)
         self._fill_errors(rows, usable & (points["kind"] != Kind.LIMIT.value))
         epochs, n_dropped = tidy(rows)
         return LightCurve._from_epochs(epochs, self._band_names, n_dropped)
 
-    def _is_the_object(self, offsets: Floats) -> bool:
-        """Decide once for a reference source, since a faint detection's own position can be far off."""
-        near = (offsets >= 0) & (offsets < MAX_REFERENCE_OFFSET)
-        if near.all() or not near.any():
-            return bool(near[0])
-        self.has_hindsight = True
-        return bool(np.median(offsets[offsets >= 0]) < MAX_REFERENCE_OFFSET)
+    def _references_at_object(self, points: Records, located: Bools) -> Bools:
+        """Which of the `located` points have the object itself as their reference source.
+
+        This is decided once for each source, since a faint detection's own position can be far off.
+        """
+        offset = points["reference_offset"]
+        near: Bools = located & (offset >= 0) & (offset < MAX_REFERENCE_OFFSET)
+        if np.array_equal(near, located):
+            return near
+        for source in _groups(located, points["band"], points["reference_flux"]):
+            if near[source].any() and not near[source].all():
+                self.has_hindsight = True
+                near[source] = np.median(offset[source][offset[source] >= 0]) < MAX_REFERENCE_OFFSET
+        return near
 
     def _fill_errors(self, rows: Records, measured: Bools) -> None:
         """Estimate the errors of each band that has none. A stray point without one is left to be dropped."""
@@ -108,4 +113,4 @@ def _scatter(mjd: Floats, values: Floats) -> float:
     """The noise, from each point's distance to the line through its neighbours, so a trend adds none."""
     weight = (mjd[2:] - mjd[1:-1]) / (mjd[2:] - mjd[:-2])
     residual = values[1:-1] - weight * values[:-2] - (1 - weight) * values[2:]
-    return float(1.4826 * np.median(np.abs(residual) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))
+    return float(_SIGMA_PER_MAD * np.median(np.abs(residual) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))

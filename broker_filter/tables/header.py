@@ -16,7 +16,8 @@ _DELIMITERS = (";", "\t", ",", "|", BLANKS)  # Semicolons first, since their fil
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+)')
 _NAME = re.compile(r'"([^"]*)"|(\S+(?: [-−–] \d+)?(?: [(\[][^)\]]*[)\]])?)')  # "HJD - 2450000", "flux (mJy)".
-_MAX_BAND_LENGTH = 5
+_PLAIN_NUMBER = re.compile(r"\s*[+-]?\d+\.?\d*\s*")
+_MAX_BAND_LENGTH = 5  # A longer word is an object's name.
 _MAX_TYPICAL_MAG, _MAX_TYPICAL_MAG_ERR = 35, 2
 
 
@@ -45,17 +46,11 @@ def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
                     if _fits(split(line, delimiter), names, exactly=delimiter == BLANKS):
                         return Header(names=names, delimiter=delimiter, first_row=first_row)
             found = _delimiter_of_numbers(line)
-            if found and all(
-                is_comment(below) or _delimiter_of_numbers(below) for below in lines[index:][:2]
-            ):
+            if found and all(map(_may_follow_a_row, lines[index + 1 : index + 2])):
                 return _unrecognised(lines, index, found, chosen)
     if candidates:
         raise InvalidInputError("there is a header, but no row that fits it")
-    for index, line in enumerate(lines[1:], 1):  # Rows that begin with a name, under an unknown header.
-        for names, delimiter in _readings(lines[index - 1]):
-            if len(names) > 2 and _fits(split(line, delimiter), names, exactly=True):
-                return Header(names=names, delimiter=delimiter, first_row=index)
-    raise InvalidInputError("found no table of times and magnitudes or fluxes")
+    return _above_named_rows(lines)
 
 
 def is_comment(line: str) -> bool:
@@ -69,6 +64,15 @@ def split(line: str, delimiter: str) -> list[str]:
     if '"' in line or ":" in line:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     return line.split()
+
+
+def _above_named_rows(lines: Sequence[str]) -> Header:
+    """A header of unknown names, over rows that begin with a word."""
+    for index, line in enumerate(lines[1:], 1):
+        for names, delimiter in _readings(lines[index - 1]):
+            if len(names) > 2 and _fits(split(line, delimiter), names, exactly=True):
+                return Header(names=names, delimiter=delimiter, first_row=index)
+    raise InvalidInputError("found no table of times and magnitudes or fluxes")
 
 
 def _readings(line: str) -> list[tuple[list[str], str]]:
@@ -107,19 +111,21 @@ def _delimiter_of_numbers(line: str) -> str | None:
     return None
 
 
+def _may_follow_a_row(line: str) -> bool:
+    return is_comment(line) or _delimiter_of_numbers(line) is not None
+
+
 def _unrecognised(lines: Sequence[str], first_row: int, delimiter: str, chosen: Mapping[str, str]) -> Header:
     """Keep a header of unknown names, for the user to explain; with none, go by the order of the columns."""
     rows = [split(line, delimiter) for line in lines[first_row:] if not is_comment(line)]
     width = len(rows[0])
     above = lines[first_row - 1] if first_row else "#"
     for names, own in () if is_comment(above) else _readings(above):
-        if (
-            own == delimiter
-            and len(names) == width
-            and (own != BLANKS or chosen or any(map(is_known, names)))
-        ):
+        if own != delimiter:
+            continue
+        if len(names) == width and (own != BLANKS or chosen or any(map(is_known, names))):
             return Header(names=names, delimiter=delimiter, first_row=first_row)
-        if own == delimiter and own != BLANKS and holds_photometry(names, chosen):
+        if own != BLANKS and holds_photometry(names, chosen):
             raise InvalidInputError(
                 f"the header has {len(names)} names, but the row {lines[first_row].strip()[:60]!r} has "
                 f"{width} fields; with decimal commas, separate the fields by semicolons"
@@ -148,8 +154,7 @@ def _are_magnitudes(rows: Sequence[list[str]]) -> bool:
 
     def typical(column: int) -> float:
         cells = [row[column].replace(",", ".") for row in rows if len(row) > column]
-        return median(
-            [abs(float(cell)) for cell in cells if re.fullmatch(r"\s*[+-]?\d+\.?\d*\s*", cell)] or [0]
-        )
+        sizes = [abs(float(cell)) for cell in cells if _PLAIN_NUMBER.fullmatch(cell)]
+        return median(sizes) if sizes else 0
 
     return typical(1) < _MAX_TYPICAL_MAG and typical(2) < _MAX_TYPICAL_MAG_ERR

@@ -40,7 +40,7 @@ def read_bands(sheet: Sheet, layout: Layout) -> tuple[list[str], Ints]:
     names, codes = read_names(sheet, layout.roles["band"])
     if key(sheet.names[layout.roles["band"]]) in ("fid", "filterid"):
         names = [_ZTF_FILTER_IDS.get(name.removesuffix(".0"), name) for name in names]
-    return [match[1].lower() if (match := _SURVEY_FILTER.fullmatch(name)) else name for name in names], codes
+    return list(map(_survey_letter, names)), codes
 
 
 def read_names(sheet: Sheet, column: int) -> tuple[list[str], Ints]:
@@ -56,6 +56,11 @@ def read_names(sheet: Sheet, column: int) -> tuple[list[str], Ints]:
     plain = (unicodedata.normalize("NFC", name).translate(_INVISIBLE).strip() for name in names)
     recoded = np.array([distinct.setdefault(name, len(distinct)) for name in plain])
     return list(distinct), recoded[codes]
+
+
+def _survey_letter(band: str) -> str:
+    match = _SURVEY_FILTER.fullmatch(band)
+    return match[1].lower() if match else band
 
 
 def _first_at_same_place(sheet: Sheet, ra_column: int, dec_column: int, codes: Ints) -> Ints:

@@ -26,6 +26,7 @@ _ZERO_POINTS = {
 _DIFFERENCE_NAMES = re.compile(
     "magpsf|unforcedmag|forcediffimflux|forced|psfflux|ujy|corflux|(delta|diff|difference)flux"
 )
+_BAND_OF_COLUMN = {"averagemag": "G", "corflux": "R"}  # Gaia's alerts and MOA's archive.
 _MAX_NEGATIVE_SHARE_OF_TOTAL = 0.05  # Noise makes a few of a faint object's whole fluxes negative.
 
 
@@ -36,7 +37,7 @@ class Layout:
     difference: bool
     """Whether a row that does not give its kind holds difference photometry."""
     fluxes_alert: bool
-    """Whether a significant difference flux is a detection, as Rubin's are, and not forced photometry."""
+    """Whether a significant difference flux is a detection, as Rubin's are, where no id says which are."""
     njy_per_flux: float | None
     """None if each row has its own zero point."""
     band: str
@@ -44,16 +45,9 @@ class Layout:
 
 
 def find_layout(sheet: Sheet, options: Options, notes: Notes) -> Layout:
-    roles = find_roles(sheet.names, options.columns)
-    if "kind" in roles and not set(KIND_NAMES) & {w.lower() for w in words(sheet.table[roles["kind"]])[0]}:
-        del roles["kind"]
-    if "clock" in roles and "time" not in options.columns and _is_finer_time(sheet, roles):
-        roles["time"] = roles.pop("clock")
+    """Raises `InvalidInputError`, with the option that settles it, if the table can be read in two ways."""
+    roles = _confirmed_roles(sheet, options.columns)
     times = find_times(sheet, roles["time"], roles.get("clock"), options.time_format, notes)
-    if "object_id" in roles and "object_id" not in options.columns and _numbers_rows(sheet, roles):
-        del roles["object_id"]
-    if "mag" in roles and "flux" in roles and not _flux_fills_gaps(sheet, roles):
-        del roles["mag" if np.isnan(numbers(sheet.table[roles["mag"]])[0]).all() else "flux"]
     if not sheet.headed and not options.columns:
         order = ", ".join(sorted(roles, key=roles.__getitem__))
         notes.remark(f"no header names the columns, so took them as {order} (--column)")
@@ -64,17 +58,34 @@ def find_layout(sheet: Sheet, options: Options, notes: Notes) -> Layout:
         difference=_is_difference(sheet, roles, name, options, notes),
         fluxes_alert=key(name) == "psfflux",
         njy_per_flux=_njy_per_flux(sheet, roles, options, notes) if "flux" in roles else None,
-        band=band_of(name) or {"averagemag": "G", "corflux": "R"}.get(key(name), sheet.band),
+        band=band_of(name) or _BAND_OF_COLUMN.get(key(name), sheet.band),
     )
+
+
+def _confirmed_roles(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, int]:
+    """The roles that the names suggest, less those that the values belie."""
+    roles = find_roles(sheet.names, chosen)
+    if "kind" in roles and not _names_kinds(sheet.table[roles["kind"]]):
+        del roles["kind"]
+    if "clock" in roles and "time" not in chosen and _is_finer_time(sheet, roles):
+        roles["time"] = roles.pop("clock")
+    if "object_id" in roles and "object_id" not in chosen and _numbers_rows(sheet, roles):
+        del roles["object_id"]
+    if "mag" in roles and "flux" in roles and not _flux_fills_gaps(sheet, roles):
+        del roles["mag" if np.isnan(numbers(sheet.table[roles["mag"]])[0]).all() else "flux"]
+    return roles
+
+
+def _names_kinds(column: pa.ChunkedArray) -> bool:
+    return any(word.lower() in KIND_NAMES for word in words(column)[0])
 
 
 def _is_finer_time(sheet: Sheet, roles: Mapping[str, int]) -> bool:
     """Whether the "time" beside a "date" is a Julian date of its own, and not the time of day."""
-    if "date" not in key(sheet.names[roles["time"]]) or pa.types.is_temporal(
-        sheet.table[roles["clock"]].type
-    ):
+    clock = sheet.table[roles["clock"]]
+    if "date" not in key(sheet.names[roles["time"]]) or pa.types.is_temporal(clock.type):
         return False
-    return bool(np.any(numbers(sheet.table[roles["clock"]])[0] > 24))
+    return bool(np.any(numbers(clock)[0] > 24))
 
 
 def _numbers_rows(sheet: Sheet, roles: Mapping[str, int]) -> bool:
@@ -95,6 +106,8 @@ def _is_difference(sheet: Sheet, roles: Mapping[str, int], name: str, options: O
         return options.photometry == "difference"
     if "kind" in roles:
         return False
+    if sheet.difference and "mag" not in roles:
+        return True
     if "sign" in roles or not {"mag", "flux"} & roles.keys() or _DIFFERENCE_NAMES.fullmatch(key(name)):
         return key(name) not in ("magpsfcorr", "magcorr", "dcmag")
     if "mag" in roles:
@@ -112,7 +125,7 @@ def _njy_per_flux(sheet: Sheet, roles: Mapping[str, int], options: Options, note
     unit = sheet.units.get(name) or jansky_unit(name)
     if options.zero_point is not None:
         return sign * float(flux_from_mag(options.zero_point))
-    if unit and (njy := _NJY_PER_UNIT.get(unit) or _convert(unit)):
+    if unit and (njy := _NJY_PER_UNIT.get(unit) or _njy_per(unit)):
         return sign * njy
     if "zero_point" in roles:
         return None
@@ -128,7 +141,7 @@ def _njy_per_flux(sheet: Sheet, roles: Mapping[str, int], options: Options, note
     return sign * _NJY_PER_UNIT["uJy"]
 
 
-def _convert(unit: str) -> float | None:
+def _njy_per(unit: str) -> float | None:
     from astropy import units
 
     try:

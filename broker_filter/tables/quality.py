@@ -11,13 +11,21 @@ from broker_filter.tables.sheet import Sheet
 
 _USABLE_STATUSES = {"0", "57"}  # 57 only says that no reference source is near.
 _CLOUDY_INFOBITS = 2**25
+_MAX_INFOBITS_DIGITS = 19  # As many as a 64-bit integer has.
+
+
+def _failed(statuses: str) -> bool:
+    return not set(statuses.removesuffix(".0").split(",")) <= _USABLE_STATUSES
+
+
+def _cloudy(bits: str) -> bool:
+    return bits.isdecimal() and len(bits) <= _MAX_INFOBITS_DIGITS and int(bits) >= _CLOUDY_INFOBITS
+
 
 _IS_BAD: dict[str, Callable[[str], bool]] = {
     "catflags": lambda flags: flags not in ("0", "0.0"),  # ZTF's data releases.
-    "procstatus": lambda codes: (
-        not set(codes.removesuffix(".0").split(",")) <= _USABLE_STATUSES
-    ),  # ZTF, forced.
-    "infobitssci": lambda bits: bits.isdecimal() and len(bits) < 20 and int(bits) >= _CLOUDY_INFOBITS,
+    "procstatus": _failed,  # ZTF's forced photometry.
+    "infobitssci": _cloudy,
     "tag": lambda tag: tag == "badquality",  # Fink.
     "included": lambda included: included in ("false", "f", "0"),  # MOA's archive.
 }
@@ -28,7 +36,5 @@ def flagged_rows(sheet: Sheet) -> Iterator[tuple[str, Bools]]:
     for index, name in enumerate(sheet.names):
         if is_bad := _IS_BAD.get(key(name)):
             texts, codes = words(sheet.table[index])
-            yield (
-                name,
-                np.array([text.lower() not in MISSING and is_bad(text.lower()) for text in texts])[codes],
-            )
+            bad = [flag not in MISSING and is_bad(flag) for flag in map(str.lower, texts)]
+            yield name, np.array(bad)[codes]

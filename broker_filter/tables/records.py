@@ -1,6 +1,7 @@
 """The JSON that the brokers' APIs and pages give."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,20 @@ import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.tables.columns import holds_photometry, key
-from broker_filter.tables.sheet import Sheet, text_array
+from broker_filter.tables.frames import text_array
+from broker_filter.tables.sheet import Sheet
 
 _MAX_DEPTH = 4
+_NOT_BLANK = re.compile(r"\S")
+_COMMENT = r"(?://|#)[^\r\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
+_GAP = rf"(?:\s|{_COMMENT})*+"
+_START = re.compile(rf'{_GAP}(\[{_GAP}[{{\]]|\{{{_GAP}["}}])')
+_STRING_OR_ASIDE = re.compile(rf'("(?:\\.|[^"\\\n])*+"?)|{_COMMENT}|,(?={_GAP}[\]}}])')
+
+
+def is_json(start: str) -> bool:
+    """Whether a text opens an object or a list of them, after any comments."""
+    return bool(_START.match(start))
 
 
 def read_json(text: str, chosen: Mapping[str, str]) -> Iterator[Sheet]:
@@ -25,18 +37,31 @@ def read_json(text: str, chosen: Mapping[str, str]) -> Iterator[Sheet]:
 
 
 def _parse(text: str) -> Any:
+    """JSON or JSON Lines. A file that was edited by hand may have comments and trailing commas."""
     try:
         try:
-            return json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            return [json.loads(line) for line in text.split("\n") if line.strip()]
+            return _documents(text)
+        except json.JSONDecodeError:
+            return _documents(_STRING_OR_ASIDE.sub(_blank_unless_string, text))
     except (ValueError, RecursionError) as error:
         raise InvalidInputError(f"the JSON is damaged: {error}") from None
 
 
+def _documents(text: str) -> Any:
+    """The one document, or a list of several. An error gives its line in the whole text."""
+    decoder, documents, position = json.JSONDecoder(), [], 0
+    while start := _NOT_BLANK.search(text, position):
+        document, position = decoder.raw_decode(text, start.start())
+        documents.append(document)
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _blank_unless_string(match: re.Match[str]) -> str:
+    return match[1] or _NOT_BLANK.sub(" ", match[0])
+
+
 def _sheets(node: Any, chosen: Mapping[str, str], object_id: str, label: str, depth: int) -> Iterator[Sheet]:
+    """The tables at or under `node`, which is stored under the key `label` within the object `object_id`."""
     columns = _columns(node)
     if columns and holds_photometry(list(columns), chosen):
         table = pa.table({name: text_array(values) for name, values in columns.items()})

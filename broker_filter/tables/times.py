@@ -18,9 +18,8 @@ from broker_filter.tables.sheet import Sheet
 MJD_RANGE = (15_020.0, 88_069.0)  # 1900 to 2100. Outside it, a date is a sentinel or in other units.
 _MJD_OF_UNIX_ZERO = 40_587
 _ORIGINS_MJD = {"mjd": 0.0, "jd": -JD_MINUS_MJD, "jd-2450000": 49_999.5, "spreadsheet": 15_018.0}
-_EARLIEST_UNNAMED_SHORT_JD = (
-    1000  # 1998. A column called "time" that starts lower counts days from its own zero.
-)
+_EARLIEST_SHORT_JD = 1000  # 1998. A column called "time" that starts lower counts days from its own zero.
+_TESS_ZERO_JD = 2_457_000
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})\b")
 
 
@@ -81,7 +80,6 @@ def find_times(sheet: Sheet, column: int, clock: int | None, stated: str | None,
     if pa.types.is_temporal(cells.type):
         return Times(column=column, clock=clock if pa.types.is_date(cells.type) else None)
     days, unreadable = numbers(cells)
-    texts = words(cells.filter(unreadable))[0]
     if unreadable.sum() > np.isfinite(days).sum() or _SHORT_DATE.match(str(cells[0])):
         texts = words(cells)[0]
         has_clock = any(":" in text for text in texts)
@@ -92,6 +90,7 @@ def find_times(sheet: Sheet, column: int, clock: int | None, stated: str | None,
 
 
 def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float | None:
+    """The MJD of a time of zero, or None if the days count from an unknown one."""
     name = sheet.names[column]
     row = int(np.nanargmin(np.abs(days - np.nanmedian(days[np.isfinite(days)]))))
     typical = days[row]
@@ -111,8 +110,8 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
             notes.remark(f"took {name!r} as JD − 2400000; if it is MJD, say --time-format mjd")
         return -0.5 if says_jd else 0.0
     if key(name) == "btjd":
-        return 2_457_000 - JD_MINUS_MJD
-    if says_mjd or (sheet.headed and not says_jd and np.nanmin(days) < _EARLIEST_UNNAMED_SHORT_JD):
+        return _TESS_ZERO_JD - JD_MINUS_MJD
+    if says_mjd or (sheet.headed and not says_jd and np.nanmin(days) < _EARLIEST_SHORT_JD):
         notes.remark(
             f"{name!r} is too small for a date, so mjd and t0 count days from its zero (--time-format)"
         )

@@ -24,9 +24,8 @@ def rows(form):
     """A line for each point, from a format with the fields n, mjd, jd, short, mag, err, ujy and ujy_err."""
     names = ("n", "mjd", "jd", "short", "mag", "err", "ujy", "ujy_err")
     columns = (range(len(MJD)), MJD, MJD + 2400000.5, MJD - 49999.5, MAG, ERR, UJY, UJY_ERR)
-    return "".join(
-        form.format(**dict(zip(names, row, strict=True))) + "\n" for row in zip(*columns, strict=True)
-    )
+    points = (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
+    return "".join(form.format(**point) + "\n" for point in points)
 
 
 CSV = "time,mag,magerr\n" + rows("{mjd},{mag},{err}")

@@ -9,8 +9,8 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.photometry import flux_from_mag
 from broker_filter.tables import read_curves
 from broker_filter.tables.catalogue import Catalogue
+from broker_filter.tables.frames import sheet_of
 from broker_filter.tables.options import Options
-from broker_filter.tables.sheet import Sheet
 from tests.tables.samples import CSV, ERR, MAG, MJD, clean, read, read_one
 
 HEADER = "mjd,band,kind,mag,magerr,sign,flux_ujy,fluxerr_ujy,magnr,distnr\n"
@@ -19,7 +19,7 @@ HEADER = "mjd,band,kind,mag,magerr,sign,flux_ujy,fluxerr_ujy,magnr,distnr\n"
 def entries(*tables):
     with Catalogue(Options()) as catalogue:
         for table in tables:
-            catalogue.add(Sheet.of(table))
+            catalogue.add(sheet_of(table))
         return list(catalogue)
 
 
@@ -40,9 +40,8 @@ def test_each_kind_of_row_is_read_from_its_own_columns(tmp_path):
 def test_the_reference_is_the_objects_for_all_its_points_or_for_none(tmp_path, offsets, is_the_object):
     body = "".join(f"5900{n},g,difference,19,0.1,1,,,17,{offset}\n" for n, offset in enumerate(offsets))
     curve, _ = read_one(tmp_path / "star.csv", HEADER + body)
-    np.testing.assert_allclose(
-        curve.reference_flux_njy, flux_from_mag(17) if is_the_object else np.nan, rtol=1e-6
-    )
+    expected = flux_from_mag(17) if is_the_object else np.nan
+    np.testing.assert_allclose(curve.reference_flux_njy, expected, rtol=1e-6)
 
 
 def test_fields_are_numbered_within_a_band_as_each_reference_first_appears(tmp_path):
@@ -61,18 +60,16 @@ def test_objects_are_gathered_from_any_order_of_rows_and_come_as_they_first_appe
 
 
 def test_an_object_with_no_usable_row_is_still_listed(tmp_path):
-    curves, notes = read(
-        tmp_path / "all.csv", "object,mjd,mag,err\na,59000,99.999,1\nb,59000,17,1\n,59001,17,1\n"
-    )
+    content = "object,mjd,mag,err\na,59000,99.999,1\nb,59000,17,1\n,59001,17,1\n"
+    curves, notes = read(tmp_path / "all.csv", content)
     assert {name: len(curve) for name, curve in curves.items()} == {"a": 0, "b": 1}
     assert "1 row with no object name (first at line 4)" in notes
 
 
 def test_names_that_look_alike_are_one_object_and_a_footer_is_none(tmp_path):
     content = "object,mjd,mag,err\nMróz 1,59000,17,1\nMro\u0301z\xa01\u200b,59001,17,1\nTotal,,34,2\n"
-    assert {name: len(curve) for name, curve in read(tmp_path / "all.csv", content)[0].items()} == {
-        "Mróz 1": 2
-    }
+    curves, _ = read(tmp_path / "all.csv", content)
+    assert {name: len(curve) for name, curve in curves.items()} == {"Mróz 1": 2}
 
 
 def test_errors_from_the_scatter_match_the_noise_despite_a_trend_and_an_outlier():
@@ -91,11 +88,9 @@ def test_a_look_at_the_past_estimates_its_errors_from_the_past_alone():
 
 @given(st.integers(0, 200), st.integers(0, 30), st.text('\0\n\r\t ,;|"#-.:/e19[{é', max_size=8))
 def test_a_mangled_file_is_read_or_refused_but_never_a_crash(tmp_path_factory, at, length, insert):
-    text = CSV[:250]
+    mangled = CSV[:at] + insert + CSV[at + length : 250]
     try:
-        curves, _ = read(
-            tmp_path_factory.getbasetemp() / "mangled.csv", text[:at] + insert + text[at + length :]
-        )
+        curves, _ = read(tmp_path_factory.getbasetemp() / "mangled.csv", mangled)
     except InvalidInputError as error:
         assert "\n" not in str(error)  # noqa: PT017
     else:

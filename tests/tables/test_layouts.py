@@ -1,7 +1,10 @@
 """The surveys' and brokers' own layouts, filled with made-up numbers."""
 
+import io
 import json
+from pathlib import Path
 
+import fastavro
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +13,7 @@ import pytest
 
 from broker_filter import Kind, LightCurve
 from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, flux_from_mag
+from broker_filter.surveys import Decoder
 from tests.tables.samples import ERR, MAG, MJD, UJY, UJY_ERR, assert_alike, clean, read, read_one, rows
 
 FORCED = LightCurve(MJD, 1e3 * UJY, 1e3 * UJY_ERR, "g", kind=Kind.FORCED)
@@ -37,9 +41,8 @@ def test_ogle_phot_dat_is_in_i_and_named_for_its_folder(tmp_path, time):
 
 def test_kmtnet_is_read_from_its_magnitudes(tmp_path):
     content = "# HJD  \\Delta_flux flux_err  mag  mag_err  fwhm  sky  secz\n"
-    content += (
-        rows("{short:.5f} -{ujy:.2f} 300.0 {mag} {err} 4.2 1383 1.74") + "9001.0 5e3 90 nan nan 4 1 1\n"
-    )
+    content += rows("{short:.5f} -{ujy:.2f} 300.0 {mag} {err} 4.2 1383 1.74")
+    content += "9001.0 5e3 90 nan nan 4 1 1\n"
     assert read_one(tmp_path / "KMTA12_I.pysis", content)[0] == clean("I")
 
 
@@ -48,16 +51,16 @@ def test_kmtnets_difference_flux_falls_as_the_star_brightens(tmp_path):
     np.testing.assert_allclose(read_one(tmp_path / "KMT.dat", content)[0].flux_njy, 1e3 * UJY, rtol=1e-6)
 
 
-def test_moas_alert_file_holds_difference_fluxes_under_a_preamble(tmp_path):
-    flux = 100 * (UJY - np.median(UJY))
-    content = (
-        "<pre>\n# Field gb5\n# Chip 3\n# HJD  Delta Flux  Flux Error and more\n0.000000 5.0 90.0 B1 0 0 0 0\n"
-    )
-    content += "".join(
-        f"{mjd + 2400000.5} {one} 450.0 B9 5.1 800 1.1 60\n" for mjd, one in zip(MJD, flux, strict=True)
-    )
-    curve, notes = read_one(tmp_path / "phot-gb5-R-3-1.dat", content + "</pre>\n", zero_point=28.9)
-    assert_alike(curve, LightCurve(MJD, 10 * flux, 4500, kind=Kind.FORCED))
+def test_moas_alert_file_holds_difference_fluxes_even_if_none_is_negative(tmp_path):
+    content = "<pre>\n# Field gb5\n# HJD  Delta Flux  Flux Error and more\n0.000000 5.0 90.0 B1 0 0 0 0\n"
+    content += rows("{jd} {ujy} 450.0 B9 5.1 800 1.1 60") + "</pre>\n"
+    curve, _ = read_one(tmp_path / "phot-gb5-R-3-1.dat", content, zero_point=28.9)
+    assert_alike(curve, LightCurve(MJD, 10 * UJY, 4500, "R", kind=Kind.FORCED))
+
+
+def test_fluxes_that_are_often_negative_are_taken_as_differences_aloud(tmp_path):
+    curve, notes = read_one(tmp_path / "star.csv", "mjd,flux,flux_err\n59000,-5,2\n59001,7,2\n")
+    assert curve == LightCurve([59000, 59001], [-5000, 7000], 2000, kind=Kind.FORCED)
     assert "difference photometry" in notes
 
 
@@ -109,10 +112,8 @@ def test_a_bulk_ztf_release_holds_a_curve_in_each_row(tmp_path, nested):
     lists = {"lightcurve": lists} if nested else lists
     objects = [{"objectid": 686103400067717 + band, "filterid": band, **lists} for band in (1, 2)]
     pq.write_table(pa.Table.from_pylist(objects), tmp_path / "field.parquet")
-    assert read(tmp_path / "field.parquet")[0] == {
-        "686103400067718": clean("g"),
-        "686103400067719": clean("r"),
-    }
+    curves, _ = read(tmp_path / "field.parquet")
+    assert curves == {"686103400067718": clean("g"), "686103400067719": clean("r")}
 
 
 def test_a_gaia_alert_takes_its_name_from_the_title_and_its_errors_from_the_scatter(tmp_path):
@@ -143,8 +144,24 @@ def test_alerces_limits_detections_and_forced_points_make_one_curve(tmp_path):
     assert (curve.kind[3], curve.flux_njy[3]) == (Kind.FORCED, pytest.approx(-1e4))
 
 
+def test_alerces_corrected_magnitude_gives_the_reference_with_no_distance(tmp_path):
+    total = 31.4 - 2.5 * np.log10(flux_from_mag(17) + flux_from_mag(18))
+    content = f"mjd,fid,mag,e_mag,mag_corr,isdiffpos\n59001,1,18,0.05,{total},1\n59002,2,19,0.1,,-1\n"
+    curve, _ = read_one(tmp_path / "detections.csv", content)
+    np.testing.assert_allclose(curve.reference_flux_njy, [flux_from_mag(17), np.nan], rtol=1e-6)
+
+
+def test_alerces_forced_table_keeps_fluxes_near_zero_and_makes_no_limit_of_a_failure(tmp_path):
+    content = "mjd,fid,mag,e_mag,isdiffpos,diffmaglim,procstatus\n"
+    content += "59000,1,18.9,0.05,1,20.5,0\n59001,1,26.4,30,-1,20.5,0\n59002,1,100,100,1,20.5,0\n"
+    curve, _ = read_one(tmp_path / "forced_photometry.csv", content)
+    errors = RELATIVE_FLUX_PER_MAG * np.array([1e5 * 0.05, 100 * 30])
+    assert_alike(curve, LightCurve([59000, 59001], [1e5, -100], errors, "g", kind=Kind.FORCED))
+
+
 @pytest.mark.parametrize("form", ["csv", "json", "parquet"])
 def test_finks_limits_count_and_its_bad_points_do_not(tmp_path, form):
+    names = ("objectId", "jd", "fid", "magpsf", "sigmapsf", "isdiffpos", "magnr", "distnr", "diffmaglim")
     frame = pd.DataFrame(
         [
             (None, 2459000.5, 1, None, None, None, None, None, 20.5, "upperlim"),
@@ -152,18 +169,7 @@ def test_finks_limits_count_and_its_bad_points_do_not(tmp_path, form):
             ("ZTF20abc", 2459002.5, 2, 19.0, 0.1, "f", 17.0, 0.3, 20.2, "valid"),
             (None, 2459003.5, 2, 15.0, 0.1, None, None, None, 20.2, "badquality"),
         ],
-        columns=[
-            "i:objectId",
-            "i:jd",
-            "i:fid",
-            "i:magpsf",
-            "i:sigmapsf",
-            "i:isdiffpos",
-            "i:magnr",
-            "i:distnr",
-            "i:diffmaglim",
-            "d:tag",
-        ],
+        columns=[*(f"i:{name}" for name in names), "d:tag"],
     )
     getattr(frame, f"to_{form}")(tmp_path / "fink", **({"orient": "records"} if form == "json" else {}))
     assert_alike(read(tmp_path / "fink")[0]["ZTF20abc"], alerts(reference_mag=17))
@@ -177,12 +183,47 @@ def test_finks_rubin_ids_keep_every_digit(tmp_path):
     assert curves == {"170587115523932323": expected, "170587115523932324": expected}
 
 
+def test_rubins_sources_are_detections_however_faint_and_keep_their_template(tmp_path):
+    point = {"band": "r", "psfFlux": 300.0, "psfFluxErr": 100.0}
+    document = {
+        "diaObjectId": 1,
+        "diaSourcesList": [{"diaSourceId": 7, "midpointMjdTai": 61000, "templateFlux": 5000.0, **point}],
+        "diaForcedSourcesList": [{"diaForcedSourceId": 8, "midpointMjdTai": 61001, **point}],
+    }
+    kinds, references = [Kind.DETECTION, Kind.FORCED], [5000, np.nan]
+    expected = LightCurve([61000, 61001], 300, 100, "r", kind=kinds, reference_flux_njy=references)
+    assert read(tmp_path / "lasair.json", json.dumps(document))[0] == {"1": expected}
+
+
+def test_the_sources_of_real_rubin_packets_give_the_detections_that_the_stream_sees(tmp_path, real_data):
+    schemas = real_data / "alerts" / "schemas" / "rubin"
+    packets = sorted((real_data / "alerts" / "rubin" / "10.0").glob("17*.wire"))[:5]
+    assert packets
+    for packet in map(Path.read_bytes, packets):
+        schema = json.loads((schemas / f"{int.from_bytes(packet[1:5])}.avsc").read_bytes())
+        alert = fastavro.schemaless_reader(io.BytesIO(packet[5:]), schema)
+        sources = [alert["diaSource"], *(alert["prvDiaSources"] or [])]
+        export = [{f"r:{name}": value for name, value in source.items()} for source in sources]
+        curve, _ = read_one(tmp_path / "fink.json", json.dumps(export))
+        streamed = Decoder(schema_dir=schemas).decode(packet)[0].curve
+        for name in ("kind", "band", "flux_njy", "flux_err_njy", "reference_flux_njy"):
+            np.testing.assert_array_equal(getattr(curve, name), getattr(streamed[streamed.detected], name))
+
+
 @pytest.mark.parametrize(
     "header", ["magpsf,magpsf_error,flux_status", "unforced_mag,unforced_mag_error,unforced_mag_status"]
 )
 def test_lasairs_export_marks_limits_and_signs_in_words(tmp_path, header):
     content = f"MJD,filter,{header}\n59002,r,19,0.1,negative\n59001,g,18,0.05,positive\n59000,g,20.5,,limit\n"
     assert_alike(read_one(tmp_path / "lasair.csv", content)[0], alerts())
+
+
+def test_lasairs_forced_fluxes_take_the_place_of_limits_but_not_of_detections(tmp_path):
+    content = "MJD,filter,unforced_mag,unforced_mag_error,unforced_mag_status,forced_ujy,forced_ujy_error\n"
+    content += "59000,g,21.4,,limit,,\n59001,g,21.4,,limit,3,4\n59002,g,18.9,0.1,positive,90,4\n"
+    curve, _ = read_one(tmp_path / "lasair.csv", content)
+    assert curve.kind.tolist() == [Kind.LIMIT, Kind.FORCED, Kind.DETECTION]
+    np.testing.assert_allclose(curve.flux_njy, [1e4, 3e3, 1e5], rtol=1e-6)
 
 
 def test_lasairs_api_nests_the_candidates_under_the_name(tmp_path):

@@ -13,11 +13,8 @@ LINES = BODY.splitlines(keepends=True)
 
 def dated(form, header="date,mag,magerr"):
     moments = [datetime(1858, 11, 17) + timedelta(days=mjd) for mjd in MJD]
-    return (
-        header
-        + "\n"
-        + "".join(f"{at.strftime(form)},{mag},0.02\n" for at, mag in zip(moments, MAG, strict=True))
-    )
+    body = "".join(f"{at.strftime(form)},{mag},0.02\n" for at, mag in zip(moments, MAG, strict=True))
+    return f"{header}\n{body}"
 
 
 SAVED_AS = {
@@ -145,10 +142,9 @@ def test_dates_that_can_be_read_in_two_ways_are_not_guessed(tmp_path):
 
 
 def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    content = "name,time,mag,err\nMróz,59000,17,0.1\nMróz,59001,17,0.1".encode("cp1252")
     with pytest.raises(InvalidInputError, match=r"line 2.*--encoding"):
-        read(
-            tmp_path / "star.csv", "name,time,mag,err\nMróz,59000,17,0.1\nMróz,59001,17,0.1".encode("cp1252")
-        )
+        read(tmp_path / "star.csv", content)
     assert list(read(tmp_path / "star.csv", encoding="cp1252")[0]) == ["Mróz"]
 
 
