@@ -48,10 +48,9 @@ def command(
     admin.create([topic])
 
     console = Console(stderr=True)
+    tracked = track(messages, "Publishing", console=console, transient=True, disable=not console.is_terminal)
     with closing(Replayer(settings.input_cluster, topic, decoder)) as replayer:
-        replayer.send_all(
-            track(messages, "Publishing", console=console, transient=True, disable=not console.is_terminal)
-        )
+        replayer.send_all(tracked)
     click.echo(f"Published {replayer.n_delivered:,} messages to {topic}.")
     if replayer.n_unreadable:
         click.echo(

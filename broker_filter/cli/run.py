@@ -59,9 +59,7 @@ def command(config: Path | None, **flags: Any) -> None:
     BROKER_FILTER_METRICS_PORT. Give passwords as variables or files, never as flags.
     """
     stop = _stop_on_signals()
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # Before NumPy loads, so that it starts no idle threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads, or it starts idle threads.
 
     from broker_filter.stream import logs
     from broker_filter.stream.service import serve

@@ -35,11 +35,9 @@ def command(object_id: str, as_json: bool, plot: Path | None, config: Path | Non
         from broker_filter.cascade import Classifier
         from broker_filter.pictures import plot_object
 
-        history = found.record.history
+        curve, context = found.record.history.curve, found.record.history.context
         classifier = Classifier.load(settings.model, threshold=settings.threshold)
-        plot_object(
-            plot, object_id=object_id, curve=history.curve, classifier=classifier, context=history.context
-        )
+        plot_object(plot, object_id=object_id, curve=curve, classifier=classifier, context=context)
     if as_json:
         click.echo(json.dumps(describe.record_fields(found.record), allow_nan=False))
     else:

@@ -34,11 +34,11 @@ def command(
     from broker_filter.stream.subscriber import subscribe
 
     settings = ClusterSettings.load(config, **flags)
-    cluster = settings.alerts_cluster(flags["kafka"])
+    cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])
     with suppress(KeyboardInterrupt):
         alerts = subscribe(
             cluster.address,
-            topics or (settings.microlensing_topic, settings.supernova_topic),
+            topics or settings.alert_topics.values(),
             from_beginning=from_beginning,
             until_end=until_end,
             options=cluster.options,

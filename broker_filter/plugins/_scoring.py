@@ -49,9 +49,8 @@ def load(model: str, threshold: float | None) -> Classifier:
 
 
 def not_scored(code: str, detail: str = "") -> Verdict:
-    return Verdict(
-        label=Label.INSUFFICIENT, reason=f"not scored: {code}" + (f" ({detail})" if detail else "")
-    )
+    cause = f"{code} ({detail})" if detail else code
+    return Verdict(label=Label.INSUFFICIENT, reason=f"not scored: {cause}")
 
 
 def read(alert: Record) -> Reading:

@@ -61,13 +61,12 @@ def rescore(alerts: DataFrame, *, model: str = "default", threshold: float | Non
         return table.assign(object_id=group["object_id"].iloc[0])
 
     object_id = functions.col(_OBJECT_ID[_survey(alerts)]).cast("string")
+    schema = types.StructType([types.StructField("object_id", types.StringType()), *_OUTPUTS])
     return (
         alerts.select(object_id.alias("object_id"), *_needed_columns(alerts))
         .where(functions.col("object_id") != "0")  # Rubin's asteroids, which would make one vast group.
         .groupBy("object_id")
-        .applyInPandas(
-            score, types.StructType([types.StructField("object_id", types.StringType()), *_OUTPUTS])
-        )
+        .applyInPandas(score, schema)
     )
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from broker_filter.cascade import Classifier
 from broker_filter.history import History
 from broker_filter.plugins import _scoring
 from broker_filter.verdict import Verdict
+
+if TYPE_CHECKING:
+    from broker_filter.stream.tracker import Result
 
 __all__ = ["AlertClassifier"]
 
@@ -53,14 +56,16 @@ class AlertClassifier:
     def _with_stored_histories(self, readings: list[_scoring.Reading]) -> list[_scoring.Reading]:
         if self._tracker is None:
             return readings
-        results = self._tracker.update([one for one in readings if isinstance(one, History)]).results
-        advanced = (
-            _scoring.not_scored(one.fault.reason, one.fault.detail)
-            if one.fault
-            else one.verdict or one.history
-            for one in results
-        )
+        update = self._tracker.update([one for one in readings if isinstance(one, History)])
+        advanced = map(_reading_of, update.results)
         return [next(advanced) if isinstance(one, History) else one for one in readings]
+
+
+def _reading_of(result: "Result") -> _scoring.Reading:
+    """A repeat was not scored on its way into the store, so its history is left to be judged."""
+    if result.failure:
+        return _scoring.not_scored(result.failure.reason, result.failure.detail)
+    return result.verdict or result.history
 
 
 def _several(alerts: Iterable[Mapping[str, Any]]) -> Iterable[Mapping[str, Any]]:

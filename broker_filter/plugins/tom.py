@@ -15,7 +15,7 @@ from broker_filter.lifecycle import Status
 from broker_filter.lightcurve import Kind
 from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
 from broker_filter.stream import wire
-from broker_filter.stream.subscriber import subscribe_with_topics
+from broker_filter.stream.subscriber import open_topics, read_alerts
 from broker_filter.verdict import Label
 
 __all__ = ["BrokerFilterAlertStream", "save_alert"]
@@ -41,14 +41,14 @@ class BrokerFilterAlertStream(AlertStream):  # type: ignore[misc]
 
     def listen(self) -> None:
         """Blocks for ever, unless a handler raises. That alert then counts as not handled."""
-        alerts = subscribe_with_topics(
+        reader = open_topics(
             self.kafka,
             list(self.alert_handler),
             from_beginning=self.from_beginning,
             group=self.group,
             options=self.kafka_options,
         )
-        with closing(alerts):
+        with closing(read_alerts(reader)) as alerts:
             for topic, alert in alerts:
                 close_old_connections()  # A database drops a connection that was idle all day.
                 self.alert_handler[topic](alert)
@@ -66,9 +66,8 @@ def save_alert(message: Any, metadata: object = None) -> Target | None:
         if target is None:
             if alert.status is Status.RETRACTION:
                 return None
-            target = Target(
-                name=alert.object_id, type=Target.SIDEREAL, ra=alert.ra, dec=alert.dec, epoch=2000
-            )
+            position = {"ra": alert.ra, "dec": alert.dec, "epoch": 2000}
+            target = Target(name=alert.object_id, type=Target.SIDEREAL, **position)
             target.save()
         elif not _is_news(alert, target):
             return target

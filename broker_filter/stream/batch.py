@@ -6,14 +6,10 @@ from enum import StrEnum
 
 from confluent_kafka import Message
 
-from broker_filter import surveys
 from broker_filter.history import History
-from broker_filter.stream.tracker import Fault, FaultReason, Result
+from broker_filter.stream.failures import Failure
+from broker_filter.stream.tracker import Result
 from broker_filter.verdict import Verdict
-
-UNKNOWN_SCHEMA = "unknown_schema"
-DECODING_FAILED = "decoding_failed"
-DEAD_LETTER_REASONS = (*surveys.Fault, UNKNOWN_SCHEMA, DECODING_FAILED, *FaultReason)
 
 
 class Outcome(StrEnum):
@@ -31,13 +27,13 @@ class Item:
     survey: str
     alerts: Sequence[History] = ()
     skip_reason: str | None = None
-    fault: Fault | None = None
+    failure: Failure | None = None
     verdicts: list[Verdict] = field(default_factory=list)
     n_dropped: int = 0
 
     @property
     def outcome(self) -> Outcome:
-        if self.fault:
+        if self.failure:
             return Outcome.DEAD_LETTER
         if self.verdicts:
             return Outcome.SCORED
@@ -53,14 +49,14 @@ class Batch:
         return [alert for item in self.items for alert in item.alerts]
 
     @property
-    def dead_letters(self) -> list[tuple[Message, Fault]]:
-        return [(item.message, item.fault) for item in self.items if item.fault]
+    def dead_letters(self) -> list[tuple[Message, Failure]]:
+        return [(item.message, item.failure) for item in self.items if item.failure]
 
     def settle(self, results: Iterable[Result]) -> None:
         """Take in the result for each of `alerts`."""
         sources = ((item, alert) for item in self.items for alert in item.alerts)
         for (item, alert), result in zip(sources, results, strict=True):
-            item.fault = item.fault or result.fault
+            item.failure = item.failure or result.failure
             if result.verdict:
                 item.verdicts.append(result.verdict)
                 item.n_dropped += alert.curve.n_dropped

@@ -20,6 +20,7 @@ Client = TypeVar("Client")
 
 ANSWER_TIMEOUT_S = 3.0
 CLOSE_TIMEOUT_S = 2.0
+RETRY_INTERVAL_S = 0.2
 
 _COMMON = {
     "client.id": "broker-filter",
@@ -81,8 +82,7 @@ class Admin:
             (found,) = self._client.list_topics(topic, timeout=timeout_s).topics.values()
         except KafkaException as error:
             self._client.poll(0)
-            causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
-            cause = max(reversed(causes), key=lambda cause: cause.code() in _REFUSALS, default=error.args[0])
+            cause = self._likeliest_cause(default=error.args[0])
             raise UnavailableError(f"cannot reach Kafka at {self._address}: {cause.str()}") from None
         self._client.poll(0)
         self._errors.clear()
@@ -91,10 +91,8 @@ class Admin:
     def is_rebalancing(self, group: str) -> bool:
         """False also where the cluster does not say."""
         try:
-            answer = self._client.describe_consumer_groups([group], request_timeout=CLOSE_TIMEOUT_S / 2)[
-                group
-            ]
-            return answer.result().state is not ConsumerGroupState.STABLE
+            answers = self._client.describe_consumer_groups([group], request_timeout=CLOSE_TIMEOUT_S / 2)
+            return answers[group].result().state is not ConsumerGroupState.STABLE
         except KafkaException:
             return False
 
@@ -106,6 +104,11 @@ class Admin:
                 with suppress(KafkaException):
                     creation.result()
 
+    def _likeliest_cause(self, default: KafkaError) -> KafkaError:
+        """The latest refusal of a login or certificate, or else the latest error of any one broker."""
+        causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
+        return max(reversed(causes), key=lambda cause: cause.code() in _REFUSALS, default=default)
+
 
 def await_server(ask: Callable[[], object], timeout_s: float) -> None:
     """Give a server that may be starting `timeout_s` to answer, then let its `UnavailableError` through."""
@@ -116,7 +119,7 @@ def await_server(ask: Callable[[], object], timeout_s: float) -> None:
         except UnavailableError:
             if time.monotonic() > deadline:
                 raise
-            time.sleep(0.2)
+            time.sleep(RETRY_INTERVAL_S)
         else:
             return
 

@@ -23,9 +23,8 @@ def alert_line(alert: Alert) -> str:
     if alert.verdict is not alert.event_type:
         parts.append(f"now {alert.verdict}")
     elif alert.rising is not None:
-        parts.append(
-            f"t0={_number(alert.t0, '.1f')} t_e={_number(alert.t_e, '.1f')} u0={_number(alert.u0, '.3f')}"
-        )
+        t0, t_e, u0 = _number(alert.t0, ".1f"), _number(alert.t_e, ".1f"), _number(alert.u0, ".3f")
+        parts.append(f"t0={t0} t_e={t_e} u0={u0}")
         parts.append("rising" if alert.rising else "fading")
     return _printable("  ".join(parts))
 
@@ -63,15 +62,19 @@ def record_text(record: Record) -> str:
         f"points: {len(history.curve)}  detections: {history.curve.detected.sum()}",
         "",
         "         mjd  band  kind           flux_njy  flux_err_njy  reference_njy  diff_mag",
+        *map(_point_line, wire.points(history.curve)),
     ]
-    for point in wire.points(history.curve):
-        mag = _number(mag_from_flux(point["flux_njy"]), ".2f", missing="")
-        lines.append(
-            f"{point['mjd']:12.6f}  {point['band']:4}  {point['kind']:9}  {point['flux_njy']:12.1f}"
-            f"  {point['flux_err_njy']:12.1f}  {_number(point['reference_flux_njy'], '.1f', missing=''):>13}"
-            f"  {'>' + mag if point['kind'] == 'limit' else mag:>8}".rstrip()
-        )
     return "\n".join(map(_printable, lines))
+
+
+def _point_line(point: dict[str, Any]) -> str:
+    reference = _number(point["reference_flux_njy"], ".1f", missing="")
+    mag = _number(mag_from_flux(point["flux_njy"]), ".2f", missing="")
+    if point["kind"] == "limit":
+        mag = f">{mag}"
+    exposure = f"{point['mjd']:12.6f}  {point['band']:4}  {point['kind']:9}"
+    fluxes = f"{point['flux_njy']:12.1f}  {point['flux_err_njy']:12.1f}  {reference:>13}"
+    return f"{exposure}  {fluxes}  {mag:>8}".rstrip()
 
 
 def _number(value: float | None, style: str, missing: str = "?") -> str:

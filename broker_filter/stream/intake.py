@@ -10,8 +10,8 @@ from confluent_kafka import Message
 
 from broker_filter.errors import UnavailableError
 from broker_filter.history import History
-from broker_filter.stream.batch import DECODING_FAILED, UNKNOWN_SCHEMA, Batch, Item
-from broker_filter.stream.tracker import Fault
+from broker_filter.stream.batch import Batch, Item
+from broker_filter.stream.failures import Failure, FailureReason
 from broker_filter.surveys import BadPacketError, Decoder, Skipped, UnknownSchemaError, survey_of
 
 # A small message can unpack into a thousand alerts. Past either figure, the rest waits for the next batch.
@@ -40,6 +40,8 @@ class _Queue:
 
 
 class Intake:
+    """Waits `wait_s` for the schema of a new release, and `stray_wait_s` for that of a few odd messages."""
+
     def __init__(
         self,
         decoder: Decoder,
@@ -88,13 +90,14 @@ class Intake:
         pending = deque([*self.backlog, *messages])
         items, n_alerts, n_points = [], 0, 0
         while pending and n_alerts < MAX_BATCH_ALERTS and n_points < MAX_BATCH_POINTS:
-            item = self._decode(message := pending.popleft())
+            message = pending.popleft()
+            item = self._decode(message)
             if isinstance(item, Item):
                 items.append(item)
                 n_alerts += len(item.alerts)
                 n_points += sum(len(alert.curve) for alert in item.alerts)
             elif not self._hold(message, item):
-                items.append(_dead(message, UNKNOWN_SCHEMA, str(item)))
+                items.append(_given_up(message, item))
         self.backlog = list(pending)
         expired, self._expired = self._expired, []
         return Batch(expired + items)
@@ -106,7 +109,7 @@ class Intake:
             if not isinstance(error := self._decode(messages[0]), UnknownSchemaError):
                 self.backlog += messages
             elif self._clock() - queue.since >= (self._wait_s if queue.is_release else self._stray_wait_s):
-                self._expired += [_dead(message, UNKNOWN_SCHEMA, str(error)) for message in messages]
+                self._expired += [_given_up(message, error) for message in messages]
                 if queue.is_release:
                     self._abandoned.add(schema_id)
             else:
@@ -115,6 +118,7 @@ class Intake:
         self._retry_at = self._clock() + RETRY_INTERVAL_S
 
     def _hold(self, message: Message, error: UnknownSchemaError) -> bool:
+        """Queue the message, unless its schema is not worth waiting for."""
         schema_id = error.schema_id
         if schema_id not in self._queues:
             if schema_id in self._abandoned or len(self._queues) >= MAX_AWAITED_SCHEMAS:
@@ -132,13 +136,17 @@ class Intake:
         except UnavailableError:
             raise
         except BadPacketError as error:
-            return _dead(message, error.code, str(error))
+            return _dead(message, Failure(error.code, error.detail))
         except Exception as error:  # noqa: BLE001 - a bug met by one message must not stop the stream.
-            return _dead(message, DECODING_FAILED, f"{type(error).__name__}: {error}")
+            return _dead(message, Failure.of_bug(FailureReason.DECODING_FAILED, error))
         alerts = [entry for entry in decoded if isinstance(entry, History)]
         reason = next((entry.reason for entry in decoded if isinstance(entry, Skipped)), None)
-        return Item(message, decoded[0].survey if decoded else survey_of(message.value()), alerts, reason)
+        return Item(message, decoded[0].survey, alerts, reason)
 
 
-def _dead(message: Message, reason: str, detail: str) -> Item:
-    return Item(message, survey_of(message.value()), fault=Fault(reason, detail))
+def _given_up(message: Message, error: UnknownSchemaError) -> Item:
+    return _dead(message, Failure(FailureReason.UNKNOWN_SCHEMA, str(error)))
+
+
+def _dead(message: Message, failure: Failure) -> Item:
+    return Item(message, survey_of(message.value()), failure=failure)

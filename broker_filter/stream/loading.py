@@ -54,7 +54,8 @@ def _read_toml(path: Path, known: Collection[str]) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InvalidInputError(f"{path} is not TOML: {error}") from None
     values = {name.replace("-", "_"): _dotted(value) for name, value in table.items()}
-    for name in sorted(values.keys() - known):
+    if unknown := values.keys() - known:
+        name = min(unknown)
         hint = "".join(f"; try {near}" for near in difflib.get_close_matches(name, known, 1))
         raise InvalidInputError(f"{path}: {name!r} is not a setting{hint}")
     return values
@@ -74,6 +75,8 @@ def _dotted(table: object) -> object:
         return table
     flat: dict[str, object] = {}
     for name, value in table.items():
-        inner = _dotted(value)
-        flat |= {f"{name}.{k}": v for k, v in inner.items()} if isinstance(inner, dict) else {name: value}
+        if isinstance(inner := _dotted(value), dict):
+            flat |= {f"{name}.{rest}": leaf for rest, leaf in inner.items()}
+        else:
+            flat[name] = value
     return flat

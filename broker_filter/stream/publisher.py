@@ -10,12 +10,13 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from broker_filter.errors import UnavailableError
 from broker_filter.lifecycle import Status
-from broker_filter.stream import wire
 from broker_filter.stream.clusters import ANSWER_TIMEOUT_S, Cluster
+from broker_filter.stream.failures import Failure
 from broker_filter.stream.store import Stored
-from broker_filter.stream.tracker import Fault
+from broker_filter.stream.wire import format_of
 from broker_filter.verdict import Label
 
+FLUSH_S = 0.25  # How often a wait for acknowledgements looks for a refusal.
 MAX_DETAIL_CHARS = 1_000
 CUT_LETTER_BYTES = 10_000  # What is kept of a dead letter that the output cluster finds too large.
 
@@ -40,6 +41,16 @@ class _Parcel:
     headers: dict[str, str | bytes | None]
     is_queued: bool = False
 
+    @property
+    def is_cut(self) -> bool:
+        return "cut_from_bytes" in self.headers
+
+    def cut(self) -> None:
+        """Keep only the start of the value, and say so in a header."""
+        value = self.value or b""
+        self.headers["cut_from_bytes"] = str(len(value))
+        self.key, self.value = None, value[:CUT_LETTER_BYTES]
+
 
 class Publisher:
     def __init__(
@@ -52,21 +63,19 @@ class Publisher:
         self._is_broken = False
 
     def enqueue(
-        self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Fault]]
+        self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Failure]]
     ) -> list[tuple[str, Status]]:
         """Accept messages for `deliver`, and return each alert's topic and status."""
-        accepted = []
+        accepted, parcels = [], []
         for object_id, stored in unsent.items():
             for label, status, message in stored.record.outbox:
                 topic = self._alert_topics[label]
-                self._parcels[
-                    _Parcel(topic, object_id.encode(), message, {"_format": wire.format_of(message)})
-                ] = None
+                parcels.append(_Parcel(topic, object_id.encode(), message, {"_format": format_of(message)}))
                 accepted.append((topic, status))
-        for origin, fault in dead_letters:
-            self._parcels[
-                _Parcel(self._dead_letter_topic, origin.key(), origin.value(), _headers(origin, fault))
-            ] = None
+        for origin, failure in dead_letters:
+            headers = _headers(origin, failure)
+            parcels.append(_Parcel(self._dead_letter_topic, origin.key(), origin.value(), headers))
+        self._parcels |= dict.fromkeys(parcels)
         return accepted
 
     def deliver(self) -> None:
@@ -82,7 +91,7 @@ class Publisher:
                 self._start_afresh()
             self._produce()
             try:
-                self._producer.flush(0.25)
+                self._producer.flush(FLUSH_S)
             except _FATAL_ERRORS:
                 self._is_broken = True
 
@@ -120,22 +129,17 @@ class Publisher:
         parcel.is_queued = False
         if error is None:
             self._parcels.pop(parcel, None)
-        elif (
-            error.code() in _TOO_LARGE
-            and parcel.topic == self._dead_letter_topic
-            and "cut_from_bytes" not in parcel.headers
-        ):
-            parcel.headers["cut_from_bytes"] = str(len(parcel.value or b""))
-            parcel.key, parcel.value = None, (parcel.value or b"")[:CUT_LETTER_BYTES]
+        elif error.code() in _TOO_LARGE and parcel.topic == self._dead_letter_topic and not parcel.is_cut:
+            parcel.cut()
         else:
             self._refusal = error
             self._is_broken |= error.code() == KafkaError._FATAL
 
 
-def _headers(origin: Message, fault: Fault) -> dict[str, str | bytes | None]:
+def _headers(origin: Message, failure: Failure) -> dict[str, str | bytes | None]:
     return {
-        "reason": str(fault.reason),
-        "detail": fault.detail[:MAX_DETAIL_CHARS].encode(errors="backslashreplace"),
+        "reason": str(failure.reason),
+        "detail": failure.detail[:MAX_DETAIL_CHARS].encode(errors="backslashreplace"),
         "origin_topic": origin.topic(),
         "origin_partition": str(origin.partition()),
         "origin_offset": str(origin.offset()),

@@ -104,9 +104,8 @@ def unpack(object_id: str, packed: bytes) -> Record:
         if magic != MAGIC:
             raise ValueError("it was not written by broker-filter")
         if version > VERSION:
-            raise NewerRecordError(
-                f"the record of {object_id!r} has the newer format {version}; upgrade broker-filter"
-            )
+            cure = "upgrade broker-filter"
+            raise NewerRecordError(f"the record of {object_id!r} has the newer format {version}; {cure}")
         if version < 1:
             raise ValueError("there is no format 0")
         body = _checked(packed, STAMP.size, length, checksum)
@@ -117,6 +116,12 @@ def unpack(object_id: str, packed: bytes) -> Record:
         raise UnreadableRecordError(f"the record of {object_id!r} is corrupt: {error}") from None
 
 
+def outbox_start(stamp: bytes) -> int:
+    """Where the outbox begins in the packed record that has this stamp."""
+    _, _, length, _ = STAMP.unpack(stamp)
+    return STAMP.size + int(length)
+
+
 def _checked(packed: bytes, start: int, length: int, checksum: int) -> bytes:
     part = packed[start : start + length]
     if len(part) != length or crc32(part) != checksum:
@@ -125,12 +130,10 @@ def _checked(packed: bytes, start: int, length: int, checksum: int) -> bytes:
 
 
 def _unpack_body(object_id: str, body: bytes) -> tuple[History, Score, Standing]:
-    mjd, ra_deg, dec_deg, *optional, sequence, standing, label, n_survey, n_alert, n_model = (
-        _FACTS.unpack_from(body)
-    )
-    star, latitude, first_mjd, n_detections, p_lens, p_supernova = [
-        None if math.isnan(x) else x for x in optional
-    ]
+    facts = _FACTS.unpack_from(body)
+    mjd, ra_deg, dec_deg, *numbers, sequence, standing, label, n_survey, n_alert, n_model = facts
+    optional = [None if math.isnan(number) else number for number in numbers]
+    star, latitude, first_mjd, n_detections, p_lens, p_supernova = optional
     alert_at = _FACTS.size + n_survey
     model_at = alert_at + n_alert
     points_at = model_at + n_model

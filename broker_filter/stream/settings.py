@@ -8,23 +8,18 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import unquote
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    SecretStr,
-    field_validator,
-    model_validator,
-)
-from pydantic_settings import (
-    BaseSettings,
-    NoDecode,
-    SettingsConfigDict,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from broker_filter.stream import loading, topics
 from broker_filter.stream.clusters import Cluster, check_address
-from broker_filter.stream.store import Store
+from broker_filter.stream.store import RETENTION_DAYS, Store
+from broker_filter.surveys.decoder import check_survey
+from broker_filter.verdict import Label
+
+VARIABLE_PREFIX = "BROKER_FILTER_"
+
+_SECRET_PROPERTY = re.compile(r"password|passphrase|secret|key\.pem|oauthbearer\.config|jaas")
 
 
 def _listed(value: object) -> object:
@@ -49,6 +44,7 @@ def _check_folder(path: Path) -> Path:
 Address = Annotated[str, AfterValidator(check_address)]
 TopicName = Annotated[str, AfterValidator(topics.check_name)]
 InputTopic = Annotated[str, AfterValidator(topics.check_input)]
+Survey = Annotated[str, AfterValidator(check_survey)]
 Properties = dict[str, Annotated[SecretStr, BeforeValidator(_as_text)]]
 Folder = Annotated[Path, AfterValidator(_check_folder)]
 Seconds = Annotated[float, Field(gt=0, le=1e7)]
@@ -56,7 +52,7 @@ Seconds = Annotated[float, Field(gt=0, le=1e7)]
 
 class _Loadable(BaseSettings):
     model_config = SettingsConfigDict(
-        env_prefix="BROKER_FILTER_",
+        env_prefix=VARIABLE_PREFIX,
         env_ignore_empty=True,
         extra="ignore",
         frozen=True,
@@ -88,7 +84,7 @@ class ObjectSettings(_Loadable):
     redis: SecretStr
     redis_password: SecretStr | None = None
     redis_prefix: str = Field("broker-filter:", pattern=r"^[^{}]*$")  # Braces would put all keys on one node.
-    retention_days: float = Field(365.0, gt=0, le=36_500)
+    retention_days: float = Field(RETENTION_DAYS, gt=0, le=36_500)
 
     def open_store(self) -> Store:
         return Store(
@@ -113,6 +109,10 @@ class ClusterSettings(_Loadable):
     dead_letter_topic: TopicName = topics.DEAD_LETTER
 
     @property
+    def alert_topics(self) -> dict[Label, str]:
+        return {Label.MICROLENSING: self.microlensing_topic, Label.SUPERNOVA: self.supernova_topic}
+
+    @property
     def input_cluster(self) -> Cluster:
         return Cluster(self.kafka, _reveal(self.kafka_options, self.kafka_password))
 
@@ -124,9 +124,13 @@ class ClusterSettings(_Loadable):
             return Cluster(self.kafka, {**self.input_cluster.options, **own})
         return Cluster(self.output_kafka, own)
 
-    def alerts_cluster(self, address: str | None) -> Cluster:
-        """Where a subscriber reads: the output cluster, unless its `--kafka` names another."""
-        return self.output_cluster if address in (None, self.output_kafka) else self.input_cluster
+    def alerts_cluster(self, address: str | None, options: Mapping[str, str] | None = None) -> Cluster:
+        """Where a subscriber reads, given its own `--kafka` and `--kafka-option` flags.
+
+        That is the output cluster, unless `address` names another. The `options` apply to either.
+        """
+        cluster = self.output_cluster if address in (None, self.output_kafka) else self.input_cluster
+        return Cluster(cluster.address, {**cluster.options, **(options or {})})
 
 
 class Settings(ObjectSettings, ClusterSettings):
@@ -135,7 +139,7 @@ class Settings(ObjectSettings, ClusterSettings):
     topic: Annotated[list[InputTopic], NoDecode, BeforeValidator(_listed), Field(min_length=1)]
     past_nights: int = Field(3, ge=1, le=60)
     group: str = Field("broker-filter", min_length=1)
-    survey: Literal["ztf", "rubin"] | None = None
+    survey: Survey | None = None
     batch_size: int = Field(200, ge=1, le=10_000)
 
     schemas: Folder | None = None
@@ -153,7 +157,7 @@ class Settings(ObjectSettings, ClusterSettings):
 
     @model_validator(mode="after")
     def _refuse_loops(self) -> Self:
-        alert_topics = (self.microlensing_topic, self.supernova_topic)
+        alert_topics = self.alert_topics.values()
         if self.dead_letter_topic in alert_topics:
             raise ValueError("dead_letter_topic must differ from the alert topics")
         if self.output_kafka in (None, self.kafka):
@@ -169,20 +173,14 @@ class Settings(ObjectSettings, ClusterSettings):
             passwords += [value for name, value in options.items() if _SECRET_PROPERTY.search(name)]
         urls = " ".join(url.get_secret_value() for url in (self.redis, self.schema_registry) if url)
         in_urls = re.findall(r"://[^:/ ]*:(\S+)@", urls) + re.findall(r"password=([^&\s]+)", urls)
-        return {
-            *(secret.get_secret_value() for secret in passwords if secret),
-            *in_urls,
-            *map(unquote, in_urls),
-        }
-
-
-_SECRET_PROPERTY = re.compile(r"password|passphrase|secret|key\.pem|oauthbearer\.config|jaas")
+        given = [secret.get_secret_value() for secret in passwords if secret]
+        return {*given, *in_urls, *map(unquote, in_urls)}
 
 
 def unknown_variables() -> list[str]:
     """Variables that look like ours but are no setting. Kubernetes sets some, so they are no error."""
-    known = {f"BROKER_FILTER_{name.upper()}" for name in (*Settings.model_fields, "config")}
-    return sorted(name for name in os.environ if name.startswith("BROKER_FILTER_") and name not in known)
+    known = {VARIABLE_PREFIX + name.upper() for name in (*Settings.model_fields, "config")}
+    return sorted(name for name in os.environ if name.startswith(VARIABLE_PREFIX) and name not in known)
 
 
 def _reveal(options: Mapping[str, SecretStr], password: SecretStr | None) -> dict[str, str]:

@@ -11,8 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from broker_filter.errors import UnavailableError
 from broker_filter.stream import topics
 from broker_filter.stream.clusters import Admin, Cluster, close_promptly
-
-Partition = tuple[str, int]
+from broker_filter.stream.partitions import Partition, listed, place_of
 
 FIRST_MESSAGE_WAIT_S = 0.5
 LINGER_S = 0.1  # A batch's fixed costs are shared by all that arrives within this time.
@@ -73,7 +72,7 @@ class Source:
         """The next batch, or nothing after half a second."""
         self._follow_nights()
         if self._paused:  # All of them: librdkafka keeps a revoked partition paused, should it come back.
-            self._consumer.resume(_listed(self._paused))
+            self._consumer.resume(listed(self._paused))
             self._paused.clear()
         deadline, n_bytes = time.monotonic() + FIRST_MESSAGE_WAIT_S, 0
         while len(self._arrived) < self._batch_size and n_bytes < MAX_BATCH_BYTES:
@@ -85,7 +84,7 @@ class Source:
                     deadline = time.monotonic() + LINGER_S
         batch, self._arrived = self._arrived, []
         for message in batch:
-            partition, offset = _place(message)
+            partition, offset = place_of(message)
             self._processed.setdefault(partition, offset)
             self._handed_out[partition] = offset + 1
         return batch
@@ -93,15 +92,10 @@ class Source:
     def idle(self, seconds: float) -> None:
         """Take in no more for a while, yet stay in the group, which drops a member that does not poll."""
         deadline = time.monotonic() + seconds
-        with suppress(KafkaException):  # Paused partitions are not fetched, so their ends must be asked for.
-            for partition in self.assigned:
-                if (wait_s := deadline - time.monotonic()) > 0:
-                    _, self._ends[partition] = self._consumer.get_watermark_offsets(
-                        TopicPartition(*partition), wait_s
-                    )
+        self._ask_for_ends(deadline)
         while True:
             if running := self.assigned - self._paused:
-                self._consumer.pause(_listed(running))
+                self._consumer.pause(listed(running))
                 self._paused |= running
             self._receive(max(deadline - time.monotonic(), 0))
             if time.monotonic() >= deadline:
@@ -111,7 +105,7 @@ class Source:
         """Mark all that `poll` has returned as done, but no partition beyond a message of `except_for`."""
         self._processed |= self._handed_out
         offsets = dict(self._handed_out)
-        for partition, offset in map(_place, except_for):
+        for partition, offset in map(place_of, except_for):
             if partition in offsets:
                 offsets[partition] = min(offsets[partition], offset)
         if positions := [TopicPartition(*partition, offset) for partition, offset in offsets.items()]:
@@ -131,6 +125,14 @@ class Source:
         """Commit, and hand the partitions over. Takes at most a few seconds."""
         close_promptly(self._leave)
 
+    def _ask_for_ends(self, deadline: float) -> None:
+        """Paused partitions are not fetched, so only this keeps their lag true."""
+        with suppress(KafkaException):
+            for partition in self.assigned:
+                if (wait_s := deadline - time.monotonic()) > 0:
+                    _, end = self._consumer.get_watermark_offsets(TopicPartition(*partition), wait_s)
+                    self._ends[partition] = end
+
     def _leave(self) -> None:
         if not Admin(self._cluster).is_rebalancing(self._group):
             self._consumer.close()
@@ -147,19 +149,20 @@ class Source:
             raise UnavailableError(f"the Kafka consumer cannot go on: {fatal}") from None
         if message is None:
             return None
-        if (error := message.error()) is None:
-            self._arrived.append(message)
-            self.problem = None
-            return message
+        if (error := message.error()) is not None:
+            self._on_error(error, message.topic())
+            return None
+        self._arrived.append(message)
+        self.problem = None
+        return message
+
+    def _on_error(self, error: KafkaError, topic: str | None) -> None:
         if error.fatal() or error.code() == KafkaError._FATAL:
             raise UnavailableError(f"the Kafka consumer cannot go on: {error.str()}")
         if error.code() in _FORBIDDEN:
             self.problem = error.str()
-        is_absent_night = (
-            error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART and message.topic() not in self._inputs
-        )
+        is_absent_night = error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART and topic not in self._inputs
         (log.debug if is_absent_night else log.warning)("input", cause=error.str())
-        return None
 
     def _follow_nights(self) -> None:
         unfinished = {topic for (topic, _), lag in self.lag().items() if lag}
@@ -178,16 +181,8 @@ class Source:
         """Also called for partitions that were lost. Their next owner starts from the last commit."""
         gone = {(entry.topic, entry.partition) for entry in partitions}
         self.assigned -= gone
-        self._arrived = [message for message in self._arrived if _place(message)[0] not in gone]
+        self._arrived = [message for message in self._arrived if place_of(message)[0] not in gone]
         for offsets in (self._handed_out, self._processed, self._ends):
             for partition in gone:
                 offsets.pop(partition, None)
         log.info("partitions revoked", now=len(self.assigned))
-
-
-def _place(message: Message) -> tuple[Partition, int]:
-    return (message.topic() or "", message.partition() or 0), message.offset() or 0
-
-
-def _listed(partitions: Iterable[Partition]) -> list[TopicPartition]:
-    return [TopicPartition(*partition) for partition in partitions]

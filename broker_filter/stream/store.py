@@ -1,7 +1,7 @@
 """Records in Redis or Redis Cluster: one key an object, and one round trip for a batch of them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -12,9 +12,10 @@ from redis.exceptions import AuthenticationError, RedisClusterException, RedisEr
 from redis.retry import Retry
 
 from broker_filter.errors import InvalidInputError, UnavailableError
-from broker_filter.stream.record import STAMP, Record, UnreadableRecordError, pack, unpack
+from broker_filter.stream.record import STAMP, Record, UnreadableRecordError, outbox_start, pack, unpack
 
 ANSWER_TIMEOUT_S = 3.0
+RETENTION_DAYS = 365.0
 MS_PER_DAY = 86_400_000
 
 # The scripts are short and travel with each call, so no restart or failover can lose them.
@@ -39,7 +40,7 @@ class Store:
     """Connects on first use. Whatever goes wrong on the server is an `UnavailableError`, safe to retry."""
 
     def __init__(
-        self, url: str, *, prefix: str, password: str | None = None, retention_days: float = 365.0
+        self, url: str, *, prefix: str, password: str | None = None, retention_days: float = RETENTION_DAYS
     ) -> None:
         self.address = _address(url)
         self._url, self._password, self._prefix = url, password, prefix
@@ -51,18 +52,8 @@ class Store:
         """The records that exist. One that cannot be read is returned as its error, and spoils no other."""
         object_ids = list(object_ids)
         replies = self._send([("GET", self._prefix + object_id) for object_id in object_ids])
-        found: dict[str, Stored | UnreadableRecordError] = {}
-        for object_id, reply in zip(object_ids, replies, strict=True):
-            if isinstance(reply, Exception):
-                found[object_id] = UnreadableRecordError(
-                    f"the key of {object_id!r} holds another type of value"
-                )
-            elif reply is not None:
-                try:
-                    found[object_id] = Stored(unpack(object_id, reply), reply[: STAMP.size])
-                except UnreadableRecordError as error:
-                    found[object_id] = error
-        return found
+        pairs = zip(object_ids, replies, strict=True)
+        return {object_id: _stored(object_id, reply) for object_id, reply in pairs if reply is not None}
 
     def write(self, records: Mapping[str, Record], replacing: Mapping[str, Stored]) -> dict[str, Stored]:
         """Write each record unless someone else has since changed what it replaces; return those written."""
@@ -73,29 +64,23 @@ class Store:
             key = self._prefix + object_id
             commands.append(("EVAL", _COMPARE_AND_SET, 1, key, expected, packed, self._retention_ms))
             attempts.append((object_id, Stored(record, packed[: STAMP.size])))
-        return dict(
-            attempt for attempt, reply in zip(attempts, self._send(commands), strict=True) if reply == 1
-        )
+        replies = self._send(commands)
+        return dict(attempt for attempt, reply in zip(attempts, replies, strict=True) if reply == 1)
 
     def mark_sent(self, sent: Mapping[str, Stored]) -> None:
         """Clear these outboxes. Whoever has written to a record since has taken its outbox over."""
-        self._send(
-            [
-                (
-                    "EVAL",
-                    _CLEAR_OUTBOX,
-                    1,
-                    self._prefix + object_id,
-                    stamp,
-                    STAMP.size + STAMP.unpack(stamp)[2],
-                )
-                for object_id, (_, stamp) in sent.items()
-            ]
-        )
+        commands = [
+            ("EVAL", _CLEAR_OUTBOX, 1, self._prefix + object_id, stamp, outbox_start(stamp))
+            for object_id, (_, stamp) in sent.items()
+        ]
+        self._send(commands)
 
     def ping(self) -> None:
         with self._connected() as client:
-            client.ping(**{"target_nodes": "primaries"} if self._cluster_nodes else {})
+            if self._cluster_nodes:
+                client.ping(target_nodes="primaries")
+            else:
+                client.ping()
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -155,9 +140,18 @@ class Store:
         return cluster
 
 
+def _stored(object_id: str, reply: bytes | Exception) -> Stored | UnreadableRecordError:
+    if isinstance(reply, Exception):
+        return UnreadableRecordError(f"the key of {object_id!r} holds another type of value")
+    try:
+        return Stored(unpack(object_id, reply), reply[: STAMP.size])
+    except UnreadableRecordError as error:
+        return error
+
+
 def _address(url: str) -> str:
     """The part of `url` that may be shown."""
-    try:
+    with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme == "unix" and parts.path:
             return parts.path
@@ -165,8 +159,5 @@ def _address(url: str) -> str:
         is_whole = "@" not in parts.query + parts.fragment  # Else the "host" is a piece of the password.
         if parts.scheme in ("redis", "rediss") and parts.hostname and is_database and is_whole:
             return f"{parts.hostname}:{parts.port or 6379}"
-    except ValueError:
-        pass
-    raise InvalidInputError(
-        "the Redis URL is not redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB], percent-encoded"
-    )
+    form = "redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]"
+    raise InvalidInputError(f"the Redis URL is not {form}, percent-encoded")

@@ -33,31 +33,29 @@ def subscribe(
 
     Raises `BrokerFilterError` at once if the cluster cannot be reached.
     """
-    pairs = subscribe_with_topics(
-        kafka, topics, from_beginning=from_beginning, until_end=until_end, group=group, options=options
-    )
-    return (alert for _, alert in pairs)
+    reader = open_topics(kafka, topics, from_beginning=from_beginning, group=group, options=options)
+    return (alert for _, alert in read_alerts(reader, until_end=until_end))
 
 
-def subscribe_with_topics(
+def open_topics(
     kafka: str,
-    topics: str | Iterable[str] = (MICROLENSING, SUPERNOVA),
+    topics: str | Iterable[str],
     *,
-    from_beginning: bool = False,
-    until_end: bool = False,
-    group: str | None = None,
-    options: Mapping[str, str] | None = None,
-) -> Generator[tuple[str, Alert], None, None]:
-    """As `subscribe`, with the topic that each alert came from."""
+    from_beginning: bool,
+    group: str | None,
+    options: Mapping[str, str] | None,
+) -> TopicReader:
+    """Check the arguments of `subscribe`, and connect."""
     names = [check_name(name) for name in ([topics] if isinstance(topics, str) else topics)]
-    reader = TopicReader(Cluster(check_address(kafka), options or {}), names, from_beginning, group)
-    return _alerts(reader, until_end)
+    cluster = Cluster(check_address(kafka), options or {})
+    return TopicReader(cluster, names, from_beginning=from_beginning, group=group)
 
 
-def _alerts(reader: TopicReader, until_end: bool) -> Generator[tuple[str, Alert], None, None]:
+def read_alerts(reader: TopicReader, *, until_end: bool = False) -> Generator[tuple[str, Alert], None, None]:
+    """Each new alert's topic, and the alert. Closes the reader when it ends or is closed."""
     seen: OrderedDict[str, None] = OrderedDict()
     try:
-        for message in reader.messages(until_end):
+        for message in reader.messages(until_end=until_end):
             try:
                 alert = wire.decode(message.value() or b"")
             except InvalidInputError as error:

@@ -3,36 +3,25 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple
 
 from broker_filter import lifecycle
 from broker_filter.alert import Alert, compose
 from broker_filter.cascade import Classifier
 from broker_filter.history import History
-from broker_filter.stream.record import NewerRecordError, Record, Score, Unsent
+from broker_filter.stream.failures import Failure, FailureReason
+from broker_filter.stream.record import NewerRecordError, Record, Score, UnreadableRecordError, Unsent
 from broker_filter.stream.store import Store, Stored
 from broker_filter.verdict import Verdict
 
 
-class FaultReason(StrEnum):
-    SCORING_FAILED = "scoring_failed"
-    CORRUPT_RECORD = "corrupt_record"
-    NEWER_RECORD = "newer_record"
-
-
-class Fault(NamedTuple):
-    reason: str
-    detail: str
-
-
 class Result(NamedTuple):
-    """What became of one alert. With neither a verdict nor a fault, it added nothing to the history."""
+    """What became of one alert. With neither a verdict nor a failure, it added nothing to the history."""
 
     history: History
-    """The object's history just after this alert; after a fault, the alert alone."""
+    """The object's history just after this alert; after a failure, the alert alone."""
     verdict: Verdict | None = None
-    fault: Fault | None = None
+    failure: Failure | None = None
 
 
 @dataclass(slots=True)
@@ -69,13 +58,8 @@ class Tracker:
         stored = {object_id: entry for object_id, entry in found.items() if isinstance(entry, Stored)}
         readable = {}
         for place, alert in alerts.items():
-            if isinstance(error := found.get(alert.object_id), Exception):
-                reason = (
-                    FaultReason.NEWER_RECORD
-                    if isinstance(error, NewerRecordError)
-                    else FaultReason.CORRUPT_RECORD
-                )
-                update.results[place] = Result(alert, fault=Fault(reason, str(error)))
+            if isinstance(error := found.get(alert.object_id), UnreadableRecordError):
+                update.results[place] = Result(alert, failure=_failure_of(error))
             else:
                 readable[place] = alert
 
@@ -101,8 +85,8 @@ class Tracker:
             return self._fold(records, alerts)
         except Exception as error:  # noqa: BLE001 - a bug met by one alert must not stop the stream.
             if len(alerts) <= 1:
-                fault = Fault(FaultReason.SCORING_FAILED, f"{type(error).__name__}: {error}")
-                return {}, [Result(alert, fault=fault) for alert in alerts]
+                failure = Failure.of_bug(FailureReason.SCORING_FAILED, error)
+                return {}, [Result(alert, failure=failure) for alert in alerts]
         half = len(alerts) // 2
         early, early_results = self._fold_apart_from_poison(records, alerts[:half])
         late, late_results = self._fold_apart_from_poison({**records, **early}, alerts[half:])
@@ -122,7 +106,8 @@ class Tracker:
                 news.append(place)
 
         histories = [results[place].history for place in news]
-        verdicts = self.classifier.classify_many([h.curve for h in histories], [h.context for h in histories])
+        curves, contexts = [one.curve for one in histories], [one.context for one in histories]
+        verdicts = self.classifier.classify_many(curves, contexts)
 
         changed: dict[str, Record] = {}
         for place, history, verdict in zip(news, histories, verdicts, strict=True):
@@ -148,3 +133,8 @@ class Tracker:
                 outbox += (Unsent(event.label, event.status, self.encode(alert)),)
         score = Score(verdict.label, verdict.p_microlensing, verdict.p_supernova, checksum)
         return Record(history, score, standing, outbox)
+
+
+def _failure_of(error: UnreadableRecordError) -> Failure:
+    is_newer = isinstance(error, NewerRecordError)
+    return Failure(FailureReason.NEWER_RECORD if is_newer else FailureReason.CORRUPT_RECORD, str(error))

@@ -23,6 +23,7 @@ Value = TypeVar("Value")
 
 FIRST_BACKOFF_S = 0.1
 MAX_BACKOFF_S = 2.0
+MAX_LOGGED_DETAIL_CHARS = 300
 
 log = structlog.get_logger()
 
@@ -105,14 +106,9 @@ class Worker:
 def _log_dead_letters(batch: Batch) -> None:
     """One line a batch for each reason, so that a flood of bad messages is not also a flood of logs."""
     letters = batch.dead_letters
-    counts = Counter(fault.reason for _, fault in letters)
-    for message, fault in letters:
-        if count := counts.pop(fault.reason, 0):
+    counts = Counter(failure.reason for _, failure in letters)
+    for message, failure in letters:
+        if count := counts.pop(failure.reason, 0):
             origin = f"{message.topic()}[{message.partition()}]@{message.offset()}"
-            log.warning(
-                "dead-lettered",
-                reason=str(fault.reason),
-                count=count,
-                first=origin,
-                detail=fault.detail[:300],
-            )
+            detail = failure.detail[:MAX_LOGGED_DETAIL_CHARS]
+            log.warning("dead-lettered", reason=str(failure.reason), count=count, first=origin, detail=detail)

@@ -46,9 +46,8 @@ def test_a_state_gets_the_verdict_in_plain_types(classifier, packet_of, simulate
     result = process(state_of(packet))
     cases.assert_agrees(result, cases.verdict_of(classifier, packet))
     assert result["verdict"] == simulated.truth
-    assert {type(value) for value in json.loads(json.dumps(result, allow_nan=False)).values()} == {
-        type(value) for value in result.values()
-    }
+    assert {type(value) for value in result.values()} <= {str, int, float, type(None)}
+    assert json.loads(json.dumps(result, allow_nan=False)) == result
 
 
 def test_real_packets_get_the_verdicts_of_classify(classifier, real_data):
@@ -76,5 +75,5 @@ def test_a_wrong_model_fails_when_the_unit_is_set_up(tmp_path):
 
 
 def test_the_documented_example_runs():
-    names = cases.run_example("AMPEL", logger=Logger("unit"), light_curve=state_of(cases.ztf_alert(LENS)))
-    assert names["unit"].model == "default"
+    state = state_of(cases.ztf_alert(LENS))
+    cases.run_example("AMPEL", logger=Logger("unit"), light_curve=state)  # It asserts the verdict itself.

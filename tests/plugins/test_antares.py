@@ -48,9 +48,8 @@ def run(locus, survey="ztf"):
     result = BrokerFilter().run(locus)
     assert result.status == "Succeeded", result.traceback
     prefix = f"broker_filter_{survey}_"
-    return {
-        key.removeprefix(prefix): value for key, value in locus.properties.items() if key.startswith(prefix)
-    }
+    ours = [key for key in locus.properties if key.startswith(prefix)]
+    return {key.removeprefix(prefix): locus.properties[key] for key in ours}
 
 
 @pytest.mark.parametrize(
@@ -73,9 +72,8 @@ def test_real_packets_get_the_verdicts_of_classify(classifier, real_data):
         verdict = cases.verdict_of(classifier, packet | {"fp_hists": None})
         cases.assert_agrees(run(locus_of(ztf_alerts(packet))), verdict)
     for packet in cases.real_alerts(real_data, "rubin/10.0"):
-        cases.assert_agrees(
-            run(locus_of(rubin_alerts(packet)), "rubin"), cases.verdict_of(classifier, packet)
-        )
+        verdict = cases.verdict_of(classifier, packet)
+        cases.assert_agrees(run(locus_of(rubin_alerts(packet)), "rubin"), verdict)
 
 
 def test_antares_own_copies_stand_in_for_absent_survey_fields(classifier):

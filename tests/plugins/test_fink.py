@@ -72,9 +72,8 @@ def test_rubin_rows_get_their_verdicts_and_the_filter_keeps_the_lens(classifier,
 
     scored = fink.add_verdicts(table)
     function, columns = expand_function_from_string(scored, f"{fink.__name__}.broker_filter_microlensing_")
-    kept = scored.filter(
-        FinkUDF(function, types.BooleanType(), "lenses", fink.DESCRIPTION).for_spark(*columns)
-    )
+    is_lens = FinkUDF(function, types.BooleanType(), "lenses", fink.DESCRIPTION).for_spark(*columns)
+    kept = scored.filter(is_lens)
     assert [row.diaObject.diaObjectId for row in kept.collect()] == [cases.RUBIN_OBJECT_ID]
 
 
@@ -96,9 +95,8 @@ def test_bad_rows_get_a_reason_and_fail_no_task(table_of):
 
 def test_the_module_runs_on_a_stream(spark, table_of, tmp_path):
     schema = table_of([cases.ztf_alert(OBJECTS[0])]).schema
-    stream = fink.add_verdicts(
-        spark.readStream.schema(schema).parquet(os.fspath(tmp_path / "alerts.parquet"))
-    )
+    alerts = spark.readStream.schema(schema).parquet(os.fspath(tmp_path / "alerts.parquet"))
+    stream = fink.add_verdicts(alerts)
     sink = stream.select("broker_filter.verdict").writeStream.format("memory").queryName("verdicts")
     sink.trigger(availableNow=True).start().awaitTermination()
     assert [row.verdict for row in spark.table("verdicts").collect()] == ["microlensing"]

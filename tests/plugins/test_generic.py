@@ -16,9 +16,8 @@ LENS = season.clear_lens()
 
 
 def fields(verdict):
-    return {name: getattr(verdict, name) for name in ("reason", *cases.PROBABILITIES)} | {
-        "verdict": verdict.label
-    }
+    named = {name: getattr(verdict, name) for name in ("reason", *cases.PROBABILITIES)}
+    return {"verdict": verdict.label, **named}
 
 
 def test_with_redis_each_alert_gets_what_the_classify_command_says_at_its_epoch(redis_url, tmp_path):
@@ -107,7 +106,7 @@ def test_a_damaged_history_spoils_only_its_own_object(redis_url):
     redis.Redis.from_url(redis_url).set(f"broker-filter-plugin:{LENS.object_id}", b"junk")
     alerts = [cases.ztf_alert(LENS), cases.ztf_alert(season.clear_supernova())]
     damaged, other = AlertClassifier(redis_url=redis_url).classify(alerts)
-    cases.assert_not_scored(fields(damaged), "_record")
+    cases.assert_not_scored(fields(damaged), "corrupt_record")
     assert other.label == "supernova"
 
 

@@ -72,17 +72,15 @@ def test_an_alert_becomes_a_target_with_its_numbers_and_photometry(initial):
     assert extras(target)["verdict"] == "microlensing"
     assert float(extras(target)["t_e"]) == initial.t_e
     assert len(photometry("brightness")) == initial.n_detections
-    assert photometry("brightness", "brightness_error")[-1] == pytest.approx(
-        (initial.mag, initial.mag_err), 1e-6
-    )
+    newest = photometry("brightness", "brightness_error")[-1]
+    assert newest == pytest.approx((initial.mag, initial.mag_err), rel=1e-6)
 
 
 def test_a_star_gets_total_magnitudes_and_a_supernova_differences_with_limits(initial):
     kinds = [Kind.LIMIT, Kind.FORCED, Kind.DETECTION]
     fluxes = [MAG_20_NJY, 0, MAG_20_NJY]
-    curve = LightCurve(
-        [60_000, 60_001, 60_002.5], fluxes, 1e3, "r", kind=kinds, reference_flux_njy=MAG_20_NJY
-    )
+    mjd = [60_000, 60_001, 60_002.5]
+    curve = LightCurve(mjd, fluxes, 1e3, "r", kind=kinds, reference_flux_njy=MAG_20_NJY)
     lens = dataclasses.replace(initial, curve=curve)
 
     save_alert(lens)

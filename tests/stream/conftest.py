@@ -5,10 +5,10 @@ from broker_filter.stream.topics import DEAD_LETTER, MICROLENSING, SUPERNOVA
 from tests.stream import rig
 from tests.stream.faults import MockKafka, Valkeys
 
+NODE_COUNTS = [pytest.param(1, id="one node"), pytest.param(3, id="cluster", marks=pytest.mark.slow)]
 
-@pytest.fixture(
-    params=[pytest.param(1, id="one node"), pytest.param(3, id="cluster", marks=pytest.mark.slow)]
-)
+
+@pytest.fixture(params=NODE_COUNTS)
 def valkeys(request, tmp_path):
     with Valkeys(tmp_path, request.param) as nodes:
         yield nodes
@@ -30,14 +30,14 @@ def store(redis_url):
 @pytest.fixture
 def start(kafka, redis_url):
     """Starts the service in a thread, on the test's servers unless told otherwise."""
+    addresses = {"kafka": kafka, "redis": redis_url}
     with rig.stopping() as adopt:
-        yield lambda **settings: adopt(rig.ThreadWorker(**{"kafka": kafka, "redis": redis_url} | settings))
+        yield lambda **settings: adopt(rig.ThreadWorker(**addresses | settings))
 
 
 @pytest.fixture
 def spawn(kafka, redis_url, tmp_path):
     """Starts `broker-filter run` as a process."""
+    addresses = {"kafka": kafka, "redis": redis_url}
     with rig.stopping() as adopt:
-        yield lambda *flags, **settings: adopt(
-            rig.ProcessWorker(tmp_path, *flags, **{"kafka": kafka, "redis": redis_url} | settings)
-        )
+        yield lambda *flags, **settings: adopt(rig.ProcessWorker(tmp_path, *flags, **addresses | settings))

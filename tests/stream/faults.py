@@ -21,11 +21,11 @@ PRODUCE, OFFSET_COMMIT = 0, 8  # Kafka's numbers for these requests.
 class Valkeys:
     """One node, or a cluster of several, each with an append-only file that is synced on every write."""
 
-    def __init__(self, folder, n_nodes, *options):
+    def __init__(self, folder, n_nodes, password=None):
         self.ports = [servers.free_port() for _ in range(n_nodes)]
         self.url = f"redis://127.0.0.1:{self.ports[0]}"
         self._buses = [servers.free_port() for _ in self.ports]
-        self._folder, self._options, self._running = folder, options, {}
+        self._folder, self._password, self._running = folder, password, {}
 
     def __enter__(self):
         self.start()
@@ -41,15 +41,10 @@ class Valkeys:
         return self
 
     def __exit__(self, *_):
-        self.kill(*list(self._running))
+        self.kill()
 
     def nodes(self):
-        password = (
-            self._options[self._options.index("--requirepass") + 1]
-            if "--requirepass" in self._options
-            else None
-        )
-        return [redis.Redis("127.0.0.1", port, password=password) for port in self.ports]
+        return [redis.Redis("127.0.0.1", port, password=self._password) for port in self.ports]
 
     def client(self):
         return (redis.RedisCluster if len(self.ports) > 1 else redis.Redis).from_url(self.url)
@@ -59,21 +54,16 @@ class Valkeys:
         for port, bus in zip(self.ports, self._buses, strict=True):
             if port not in self._running:
                 (folder := Path(self._folder, str(port))).mkdir(exist_ok=True)
-                options = [
-                    "--dir",
-                    str(folder),
-                    "--appendonly",
-                    "yes",
-                    "--appendfsync",
-                    "always",
-                    *self._options,
-                ]
+                options = ["--dir", str(folder), "--appendonly", "yes", "--appendfsync", "always"]
+                if self._password:
+                    options += ["--requirepass", self._password]
                 if len(self.ports) > 1:
                     options += ["--cluster-enabled", "yes", "--cluster-port", str(bus)]
                 self._running[port] = ExitStack()
                 self._running[port].enter_context(servers.valkey(*options, port=port))
 
     def kill(self, *ports):
+        """With `kill -9`: the nodes on these ports, or else all."""
         for port in ports or list(self._running):
             self._running.pop(port).close()
 
@@ -113,10 +103,8 @@ class MockKafka:
             *package.glob(".dylibs/librdkafka*"),
         ]
         self._library = ctypes.CDLL(str(path))
-        self._handle = ctypes.c_void_p(self._call("new", 0, self._quiet(), None, 0, returns=ctypes.c_void_p))
-        self._cluster = ctypes.c_void_p(
-            self._call("mock_cluster_new", self._handle, 1, returns=ctypes.c_void_p)
-        )
+        self._handle = self._create("new", 0, self._quiet(), None, 0)
+        self._cluster = self._create("mock_cluster_new", self._handle, 1)
         self.address = self._call("mock_cluster_bootstraps", self._cluster, returns=ctypes.c_char_p).decode()
         self._call("mock_group_initial_rebalance_delay_ms", self._cluster, 0)
         for topic in topics:
@@ -142,15 +130,16 @@ class MockKafka:
         self._call("mock_broker_set_up", self._cluster, 1)
 
     def fail_next(self, request, *errors):
-        array = (ctypes.c_int * len(errors))(*errors)
-        self._call(
-            "mock_push_request_errors_array", self._cluster, request, ctypes.c_size_t(len(errors)), array
-        )
+        count, array = ctypes.c_size_t(len(errors)), (ctypes.c_int * len(errors))(*errors)
+        self._call("mock_push_request_errors_array", self._cluster, request, count, array)
 
     def _quiet(self):
-        configuration = ctypes.c_void_p(self._call("conf_new", returns=ctypes.c_void_p))
+        configuration = self._create("conf_new")
         self._call("conf_set", configuration, b"log_level", b"0", None, 0)
         return configuration
+
+    def _create(self, name, *arguments):
+        return ctypes.c_void_p(self._call(name, *arguments, returns=ctypes.c_void_p))
 
     def _call(self, name, *arguments, returns=ctypes.c_int):
         function = getattr(self._library, f"rd_kafka_{name}")

@@ -10,6 +10,7 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
+import psutil
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
@@ -36,6 +37,13 @@ def wait_for(condition, timeout_s=PATIENCE_S):
     return value
 
 
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def decoded(packets):
     decoder = Decoder()
     return [decoder.decode(packet)[0] for packet in packets]
@@ -50,10 +58,12 @@ def send(kafka, messages, topic=TOPIC, partitions=1, options=None):
     """Deal `messages` out to the partitions in turn, without keys, as the surveys do."""
     producer = Cluster(kafka, options or {}).client(Producer, {"message.max.bytes": 50_000_000}, {})
     errors = []
+
+    def report(error, _):
+        errors.append(error)
+
     for number, message in enumerate(messages):
-        producer.produce(
-            topic, message, partition=number % partitions, on_delivery=lambda e, _: errors.append(e)
-        )
+        producer.produce(topic, message, partition=number % partitions, on_delivery=report)
     assert producer.flush(PATIENCE_S) == 0
     assert not any(errors)
 
@@ -107,10 +117,9 @@ class Watched:
         self.port = servers.free_port()
 
     def get(self, path):
+        direct = build_opener(ProxyHandler({}))
         try:
-            with build_opener(ProxyHandler({})).open(
-                f"http://127.0.0.1:{self.port}{path}", timeout=30
-            ) as reply:
+            with direct.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as reply:
                 return reply.status, reply.read().decode()
         except HTTPError as error:
             return error.code, error.read().decode()
@@ -122,13 +131,13 @@ class Watched:
         return self.get("/readyz")[0] == 200
 
     def metric(self, name, **labels):
-        samples = (
-            s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples
-        )
+        """The sum of the metric's series that have these labels."""
+        _, text = self.get("/metrics")
         return sum(
-            s.value
-            for s in samples
-            if s.name == f"broker_filter_{name}" and labels.items() <= s.labels.items()
+            sample.value
+            for family in text_string_to_metric_families(text)
+            for sample in family.samples
+            if sample.name == f"broker_filter_{name}" and labels.items() <= sample.labels.items()
         )
 
     def wait_for_alerts(self, count):
@@ -168,16 +177,13 @@ class ProcessWorker(Watched):
         super().__init__()
         self._log = Path(folder, f"worker-{self.port}.log")
         settings = {"topic": TOPIC, "metrics_port": self.port} | settings
-        environment = os.environ | {
-            f"BROKER_FILTER_{name.upper()}": str(value) for name, value in settings.items()
-        }
+        variables = {f"BROKER_FILTER_{name.upper()}": str(value) for name, value in settings.items()}
         quick = [f"--kafka-option={name}={value}" for name, value in QUICK_GROUP.items()]
         self._stack = ExitStack()
         output = self._stack.enter_context(self._log.open("wb"))
         command = [sys.executable, *program, "run", *quick, *flags]
-        self.process = self._stack.enter_context(
-            servers.tethered(command, env=environment, stdout=output, stderr=output)
-        )
+        child = servers.tethered(command, env=os.environ | variables, stdout=output, stderr=output)
+        self.process = self._stack.enter_context(child)
 
     @property
     def log(self):
@@ -195,4 +201,9 @@ class ProcessWorker(Watched):
 def stopping():
     """Yields a function that adopts a worker, and stops it at the end of the block."""
     with ExitStack() as stack:
-        yield lambda worker: stack.callback(worker.stop) and worker
+
+        def adopt(worker):
+            stack.callback(worker.stop)
+            return worker
+
+        yield adopt

@@ -32,12 +32,7 @@ def tls(tmp_path_factory):
 def guarded_kafka(tls, user, password):
     """Yields the address of a broker behind SASL_SSL, and the options for it apart from the password."""
     inner, outer = servers.free_port(), servers.free_port()
-    urls = [
-        "--listener-url",
-        f"tcp://127.0.0.1:{inner}",
-        "--advertised-listener-url",
-        f"tcp://127.0.0.1:{outer}",
-    ]
+    urls = [f"--listener-url=tcp://127.0.0.1:{inner}", f"--advertised-listener-url=tcp://127.0.0.1:{outer}"]
     options = {
         "security.protocol": "SASL_SSL",
         "sasl.mechanism": "PLAIN",
@@ -108,7 +103,7 @@ def test_a_broker_that_refuses_a_scram_login_is_quoted():
 
 @pytest.mark.parametrize("n_nodes", [1, 3])
 def test_redis_takes_a_password_in_the_url_or_beside_it(tmp_path, n_nodes):
-    with Valkeys(tmp_path, n_nodes, "--requirepass", "p@ss/word") as valkeys:
+    with Valkeys(tmp_path, n_nodes, password="p@ss/word") as valkeys:
         names = [f"ZTF{n}" for n in range(20)]
         with Store(valkeys.url, prefix="", password="p@ss/word") as store:
             assert store.read(names) == {}

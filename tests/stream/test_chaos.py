@@ -1,11 +1,13 @@
 """Workers and Valkey are killed at random while alerts stream in. The outcome must be that of a calm run."""
 
+import itertools
 import random
 import time
 from contextlib import ExitStack
 
 import pytest
 
+from broker_filter.demo import servers
 from broker_filter.demo.packets import encode, ztf_alerts
 from broker_filter.demo.season import season
 from broker_filter.lifecycle import Status
@@ -28,22 +30,22 @@ main()
 
 def irreplaceable_packets(count):
     """Simulated objects, one after another. No packet repeats an earlier detection, so every loss shows."""
-    packets, object_ids = [], []
-    for seed in range(count):
+    pairs = list(itertools.islice(endless_packets(), count))
+    return [packet for _, packet in pairs], sorted({object_id for object_id, _ in pairs})
+
+
+def endless_packets():
+    for seed in itertools.count():
         for one in season(seed):
-            object_ids.append(f"{one.object_id}-{seed}")
-            for alert in ztf_alerts(
-                object_ids[-1], one.curve, ra_deg=one.ra_deg, dec_deg=one.dec_deg, star_score=one.star_score
-            ):
+            object_id = f"{one.object_id}-{seed}"
+            place = {"ra_deg": one.ra_deg, "dec_deg": one.dec_deg, "star_score": one.star_score}
+            for alert in ztf_alerts(object_id, one.curve, **place):
                 limits = [row for row in alert["prv_candidates"] if "magpsf" not in row]
-                packets.append(encode(alert | {"prv_candidates": limits}))
-                if len(packets) == count:
-                    return packets, object_ids
-    raise AssertionError
+                yield object_id, encode(alert | {"prv_candidates": limits})
 
 
 def calm_run(folder, packets, object_ids):
-    with rig.servers.kafka() as kafka, rig.servers.valkey() as url, rig.stopping() as adopt:
+    with servers.kafka() as kafka, servers.valkey() as url, rig.stopping() as adopt:
         rig.create_topic(kafka)
         rig.send(kafka, packets)
         adopt(rig.ProcessWorker(folder, kafka=kafka, redis=url)).wait_for_alerts(len(packets))
@@ -53,25 +55,27 @@ def calm_run(folder, packets, object_ids):
 def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_options):
     """Each round sends a share of the packets, and kills a worker while they are being processed."""
     rng = random.Random(seed)
-    with rig.servers.kafka() as kafka, rig.stopping() as adopt:
+    with servers.kafka() as kafka, rig.stopping() as adopt:
         rig.create_topic(kafka, partitions=PARTITIONS)
 
         def join():
             settings = {"kafka": kafka, "redis": valkeys.url, "batch_size": 10, "connect_timeout_s": 60}
             return adopt(rig.ProcessWorker(folder, **settings, **worker_options))
 
-        def busy():
-            return [worker for worker in workers if worker.metric("assigned_partitions")]
+        def busy(at_least=1):
+            found = [worker for worker in workers if worker.metric("assigned_partitions")]
+            return found if len(found) >= at_least else []
+
+        def is_all_committed():
+            time.sleep(0.3)  # Each look opens a consumer.
+            return rig.committed(kafka, partitions=PARTITIONS) == len(packets)
 
         workers = [join() for _ in range(N_WORKERS)]
         for number in range(rounds):
-            victim = rng.choice(rig.wait_for(lambda: len(found := busy()) >= N_WORKERS - 1 and found))
+            victim = rng.choice(rig.wait_for(lambda: busy(at_least=N_WORKERS - 1)))
+            share = packets[number * len(packets) // rounds : (number + 1) * len(packets) // rounds]
             with ExitStack() as afterwards:
-                rig.send(
-                    kafka,
-                    packets[number * len(packets) // rounds : (number + 1) * len(packets) // rounds],
-                    partitions=PARTITIONS,
-                )
+                rig.send(kafka, share, partitions=PARTITIONS)
                 time.sleep(rng.uniform(0, 0.05))
                 if number % ROUNDS_PER_VALKEY_KILL == 0:
                     valkeys.kill(rng.choice(valkeys.ports))
@@ -88,9 +92,7 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
                 assert leaver.process.wait(rig.PATIENCE_S) == 0, leaver.log
             workers += [join() for _ in range(N_WORKERS - len(workers))]
 
-        rig.wait_for(
-            lambda: time.sleep(0.3) or rig.committed(kafka, partitions=PARTITIONS) == len(packets), 300
-        )
+        rig.wait_for(is_all_committed, timeout_s=300)
         for worker in workers:
             worker.check()
         return outcome(kafka, valkeys.url, object_ids)
@@ -99,16 +101,14 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
 def outcome(kafka, url, object_ids):
     assert not rig.dead_letters(kafka)
     with Store(url, prefix="broker-filter:") as store:
-        return {
-            object_id: stored.record for object_id, stored in store.read(object_ids).items()
-        }, rig.published(kafka)
+        records = {object_id: stored.record for object_id, stored in store.read(object_ids).items()}
+    return records, rig.published(kafka)
 
 
 def assert_same(stormy, calm):
     (records, events), (calm_records, _) = stormy, calm
-    different = [
-        key for key in calm_records if key not in records or records[key].history != calm_records[key].history
-    ]
+    histories = {object_id: record.history for object_id, record in records.items()}
+    different = [key for key, record in calm_records.items() if histories.get(key) != record.history]
     assert not different, f"{len(different)} of {len(calm_records)} histories differ"
     assert any(record.standing.label for record in calm_records.values())
     for object_id, record in records.items():

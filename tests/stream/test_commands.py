@@ -49,9 +49,8 @@ def test_a_wrong_address_setting_or_file_gives_one_line(
 ):
     monkeypatch.setenv("BROKER_FILTER_CONNECT_TIMEOUT_S", "0.1" if "127.0.0.1" in flag else "30")
     flags = [f"--kafka={kafka}", "--topic=alerts", f"--redis={redis_url}", flag.format(port=refusing_port)]
-    result = subprocess.run(
-        [sys.executable, "-m", "broker_filter", "run", *flags], capture_output=True, text=True
-    )
+    command = [sys.executable, "-m", "broker_filter", "run", *flags]
+    result = subprocess.run(command, capture_output=True, text=True)
     [line] = (result.stdout + result.stderr).splitlines()
     assert result.returncode == 1
     assert complaint.format(port=refusing_port) in line
@@ -69,21 +68,21 @@ def test_subscribe_prints_each_alert_once_as_text_or_json(kafka):
     assert second.endswith("r=21.40  t0=60010.0 t_e=? u0=?  rising")
 
 
+def test_subscribe_applies_its_options_to_the_output_cluster_of_a_workers_file(kafka, tmp_path):
+    (config := tmp_path / "filter.toml").write_text(f'kafka = "127.0.0.1:1"\noutput_kafka = "{kafka}"')
+    result = invoke("subscribe", "--config", config, "--until-end", "--kafka-option", "no.such=1")
+    assert f'options of Kafka at {kafka}: No such configuration property: "no.such"' in result.output
+
+
 def test_show_prints_the_whole_history_with_no_epoch_twice(store, classifier, redis_url, tmp_path):
     Tracker(store, classifier, partial(wire.encode, form="avro")).update(rig.decoded(lens_packets()))
     show = partial(invoke, "show", "SIMlens", "--redis", redis_url)
 
     shown = json.loads(show("--json", "--plot", tmp_path / "lens.png").output)
-    assert (shown["verdict"], shown["standing"], shown["n_detections"]) == (
-        "microlensing",
-        "microlensing",
-        len(lens_packets()),
-    )
-    assert (
-        len({(point["mjd"], point["band"]) for point in shown["curve"]})
-        == len(shown["curve"])
-        == shown["n_points"]
-    )
+    assert shown["verdict"] == shown["standing"] == "microlensing"
+    assert shown["n_detections"] == len(lens_packets())
+    exposures = {(point["mjd"], point["band"]) for point in shown["curve"]}
+    assert len(exposures) == len(shown["curve"]) == shown["n_points"]
     assert (tmp_path / "lens.png").read_bytes().startswith(b"\x89PNG")
     summary, table = show().output.split("\n\n")
     assert "verdict: microlensing" in summary
@@ -92,10 +91,8 @@ def test_show_prints_the_whole_history_with_no_epoch_twice(store, classifier, re
 
 def test_show_says_so_when_there_is_no_such_object(redis_url):
     result = invoke("show", "ZTFnone", "--redis", redis_url)
-    assert (result.exit_code, result.output) == (
-        1,
-        f"Error: Redis at {redis_url[8:]} holds no object 'ZTFnone'\n",
-    )
+    assert result.exit_code == 1
+    assert result.output == f"Error: Redis at {redis_url[8:]} holds no object 'ZTFnone'\n"
 
 
 @pytest.mark.parametrize("origin", ["simulated", "real"])
@@ -103,9 +100,8 @@ def test_the_service_and_classify_give_the_same_probabilities(start, kafka, tmp_
     packets = [*lens_packets(), *supernova_packets()]
     if origin == "real":
         run = request.getfixturevalue("real_data") / "alerts" / "runs" / "ZTF20aaelulu.tar.gz"
-        packets = sorted(
-            (packet for _, packet in read_messages([run])), key=lambda p: rig.decoded([p])[0].mjd
-        )
+        packets = [packet for _, packet in read_messages([run])]
+        packets.sort(key=lambda packet: rig.decoded([packet])[0].mjd)
     (folder := tmp_path / "packets").mkdir()
     for number, packet in enumerate(packets):
         (folder / f"{number:03}.avro").write_bytes(packet)
@@ -118,11 +114,8 @@ def test_the_service_and_classify_give_the_same_probabilities(start, kafka, tmp_
     alerts = [one for told in rig.published(kafka).values() for one in told]
     assert len(alerts) > 20
     for one in alerts:
-        [row] = [
-            row
-            for row in rows
-            if row["object_id"] == one.object_id and abs(float(row["mjd"]) - one.mjd) < 1e-5
-        ]
+        its_rows = [row for row in rows if row["object_id"] == one.object_id]
+        [row] = [row for row in its_rows if abs(float(row["mjd"]) - one.mjd) < 1e-5]
         assert row["verdict"] == one.verdict
         assert float(row["p_microlensing"]) == pytest.approx(one.p_microlensing, abs=1e-6)
         assert float(row["p_supernova"]) == pytest.approx(one.p_supernova, abs=1e-6)

@@ -9,7 +9,7 @@ import pytest
 
 from broker_filter.demo import servers
 from broker_filter.stream import wire
-from broker_filter.stream.batch import DEAD_LETTER_REASONS
+from broker_filter.stream.failures import DEAD_LETTER_REASONS
 from broker_filter.stream.health import Health
 from broker_filter.stream.metrics import Metrics
 from broker_filter.stream.settings import Settings
@@ -40,9 +40,7 @@ def test_the_subscribers_examples_print_the_lens(start, kafka, form, examples):
 def test_every_field_is_described_as_in_the_schema():
     fields = wire.SCHEMA["fields"]
     for field in fields + fields[-1]["type"]["items"]["fields"]:
-        assert re.search(rf"\| `{field['name']}` \| \S+ \| {re.escape(field['doc'])} \|", SUBSCRIBER), field[
-            "name"
-        ]
+        assert re.search(rf"\| `{field['name']}` \| \S+ \| {re.escape(field['doc'])} \|", SUBSCRIBER)
 
 
 def test_every_setting_is_listed_with_its_default():
@@ -57,9 +55,8 @@ def test_every_setting_is_listed_with_its_default():
 def test_every_metric_and_reason_is_listed():
     families = Metrics(Health(), alert_topics=["a"], model="m", checksum="c").registry.collect()
     suffixes = {"counter": "_total", "info": "_info"}
-    names = {
-        family.name + suffixes.get(family.type, "") for family in families if "process" not in family.name
-    }
+    ours = [family for family in families if not family.name.startswith("process_")]
+    names = {family.name + suffixes.get(family.type, "") for family in ours}
     assert set(re.findall(r"`(broker_filter_\w+)`", OPERATOR)) == names
     assert not [reason for reason in (*SkipReason, *DEAD_LETTER_REASONS) if f"`{reason}`" not in OPERATOR]
 

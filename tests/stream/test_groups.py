@@ -37,17 +37,9 @@ def test_a_worker_that_stalls_past_the_poll_interval_rejoins_and_nothing_is_lost
     assert rig.published(kafka)["SIMlens"][-1].n_detections == len(packets)
 
 
-def source(kafka, inputs=(rig.TOPIC,), batch_size=2, **options):
-    return closing(
-        Source(
-            Cluster(kafka, rig.QUICK_GROUP),
-            inputs,
-            group="broker-filter",
-            past_nights=1,
-            batch_size=batch_size,
-            **options,
-        )
-    )
+def source(kafka, inputs=(rig.TOPIC,), **options):
+    cluster = Cluster(kafka, rig.QUICK_GROUP)
+    return closing(Source(cluster, inputs, group="broker-filter", past_nights=1, batch_size=2, **options))
 
 
 def drain(reader, count):
@@ -67,17 +59,26 @@ def test_a_partition_that_leaves_and_returns_during_a_pause_is_read_again(kafka)
     messages = [b"%02d" % n for n in range(20)]
     rig.send(kafka, messages, partitions=2)
     with source(kafka) as first:
-        in_hand = [message.value() for message in rig.wait_for(first.poll)]
+        seen = {message.value() for message in rig.wait_for(first.poll)}
+
+        def is_shared():
+            first.idle(0.05)
+            second.poll()
+            return len(first.assigned) == len(second.assigned) == 1
+
+        def is_back():
+            first.idle(0.05)
+            return len(first.assigned) == 2
+
+        def is_all_seen():
+            seen.update(message.value() for message in first.poll())
+            return seen == set(messages)
+
         with source(kafka) as second:
-            rig.wait_for(
-                lambda: (first.idle(0.05), second.poll()) and len(first.assigned) == len(second.assigned) == 1
-            )
-        rig.wait_for(lambda: first.idle(0.05) or len(first.assigned) == 2)
+            rig.wait_for(is_shared)
+        rig.wait_for(is_back)
         first.commit()
-        seen = set(in_hand)
-        rig.wait_for(
-            lambda: seen.update(message.value() for message in first.poll()) or seen == set(messages)
-        )
+        rig.wait_for(is_all_seen)
 
 
 def test_a_member_that_stops_while_it_joins_does_not_wedge_the_group(kafka):
@@ -96,8 +97,9 @@ def test_nights_are_followed_across_midnights_deletions_and_cloudy_nights(mock):
     def observe(night, count):
         topic = NIGHTLY.format(date=night)
         mock.create_topic(topic)
-        rig.send(kafka, [f"{night}-{n}".encode() for n in range(count)], topic)
-        return [f"{night}-{n}".encode() for n in range(count)]
+        messages = [f"{night}-{n}".encode() for n in range(count)]
+        rig.send(kafka, messages, topic)
+        return messages
 
     observe(20261201, 3)  # Long before the window, and never read.
     with source(kafka, [NIGHTLY], today=lambda: today) as reader:
@@ -114,9 +116,12 @@ def test_nights_are_followed_across_midnights_deletions_and_cloudy_nights(mock):
         today = date(2027, 1, 2)
         third = observe(20270102, 3)
         assert drain(reader, 3) == third
-        rig.wait_for(
-            lambda: reader.poll() or {topic for topic, _ in reader.assigned} == {"ztf_20270102_programid1"}
-        )
+
+        def reads_only_tonight():
+            assert reader.poll() == []
+            return {topic for topic, _ in reader.assigned} == {"ztf_20270102_programid1"}
+
+        rig.wait_for(reads_only_tonight)
 
 
 @pytest.mark.parametrize(

@@ -19,19 +19,18 @@ class Desk:
 
     def __init__(self, folder):
         self.now, self.offset = 0.0, 0
-        self.intake = Intake(
-            Decoder(schema_dir=folder), wait_s=24 * HOUR_S, stray_wait_s=600, clock=lambda: self.now
-        )
+        decoder = Decoder(schema_dir=folder)
+        self.intake = Intake(decoder, wait_s=24 * HOUR_S, stray_wait_s=600, clock=lambda: self.now)
 
     def take(self, *schema_ids, after_s=0, padding=b""):
         self.now += after_s
         messages = []
         for schema_id in schema_ids:
             self.offset += 1
-            messages.append(
-                Message("alerts", 0, self.offset, value=rubin_packet(schema_id, 7, self.offset) + padding)
-            )
-        return [item.fault.reason if item.fault else "decoded" for item in self.intake.decode(messages).items]
+            packet = rubin_packet(schema_id, 7, self.offset) + padding
+            messages.append(Message("alerts", 0, self.offset, value=packet))
+        items = self.intake.decode(messages).items
+        return [item.failure.reason if item.failure else "decoded" for item in items]
 
 
 @pytest.fixture

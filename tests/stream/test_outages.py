@@ -48,7 +48,9 @@ def assert_recovered(worker, output, capsys=None, total=None):
     rig.wait_for(worker.is_ready)
     assert_all_told(output)
     if capsys:  # It stayed in its group, so it read nothing twice.
-        assert "revoked" not in capsys.readouterr().out
+        log = capsys.readouterr().out
+        assert "partitions assigned" in log
+        assert "partitions revoked" not in log
         assert worker.metric("alerts_total") == total
 
 
@@ -184,13 +186,7 @@ def test_a_crash_before_any_step_loses_nothing(start, kafka, monkeypatch, owner,
     assert_recovered(start(), kafka)
 
 
-@pytest.mark.parametrize(
-    "error",
-    [
-        "TOPIC_AUTHORIZATION_FAILED",
-        "OUT_OF_ORDER_SEQUENCE_NUMBER",
-    ],
-)
+@pytest.mark.parametrize("error", ["TOPIC_AUTHORIZATION_FAILED", "OUT_OF_ORDER_SEQUENCE_NUMBER"])
 def test_a_refused_alert_is_sent_again(start, kafka, mock, error):
     mock.fail_next(PRODUCE, *[getattr(KafkaError, error)] * 2)
     rig.send(kafka, EARLY + LATE)
@@ -208,8 +204,5 @@ def test_a_dead_letter_too_large_for_the_output_is_cut_and_says_so(start, kafka,
     rig.send(kafka, [b"x" * 2_000_000])
     start(output_kafka=mock.address).wait_for_alerts(1)
     [(value, headers)] = rig.dead_letters(mock.address)
-    assert (len(value), headers["cut_from_bytes"], headers["origin_offset"]) == (
-        CUT_LETTER_BYTES,
-        "2000000",
-        "0",
-    )
+    assert len(value) == CUT_LETTER_BYTES
+    assert (headers["cut_from_bytes"], headers["origin_offset"]) == ("2000000", "0")

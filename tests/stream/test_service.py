@@ -1,7 +1,6 @@
 """Packets in through Kafka, alerts out through Kafka."""
 
 import io
-import json
 import random
 import socket
 from collections import Counter
@@ -15,6 +14,7 @@ from broker_filter.demo import season
 from broker_filter.demo.packets import encode, ztf_alerts
 from broker_filter.lifecycle import Status
 from broker_filter.stream.topics import DEAD_LETTER, MICROLENSING, SUPERNOVA
+from broker_filter.surveys import Decoder
 from broker_filter.surveys.files import read_messages
 from broker_filter.surveys.limits import MAX_MESSAGE_BYTES
 from broker_filter.verdict import Label
@@ -32,6 +32,10 @@ def run(start, kafka, packets, **settings):
     worker = start(**settings)
     worker.wait_for_alerts(len(packets))
     return worker
+
+
+def good_outcomes(worker):
+    return {name: worker.metric("alerts_total", outcome=name) for name in ("scored", "duplicate", "skipped")}
 
 
 @pytest.mark.parametrize("form", ["avro", "json"])
@@ -84,9 +88,7 @@ def test_repeats_asteroids_and_bogus_alerts_are_counted_and_not_stored(start, ka
     packets = [lens_packets()[0], lens_packets()[0], asteroid, bogus, rubin_packet(1100, 0, 0)]
     worker = run(start, kafka, packets, min_real_bogus=0.5, schemas=tmp_path)
 
-    outcomes = {
-        name: worker.metric("alerts_total", outcome=name) for name in ("scored", "duplicate", "skipped")
-    }
+    outcomes = good_outcomes(worker)
     assert outcomes == {"scored": 1, "duplicate": 1, "skipped": 3}
     assert worker.metric("skipped_total", reason="solar_system") == 1
     assert worker.metric("skipped_total", reason="low_real_bogus") == 1
@@ -121,19 +123,17 @@ def test_an_unreadable_record_is_left_alone_and_its_dead_letters_replay_after_a_
 
 
 def test_a_bug_in_the_decoder_costs_only_the_message_that_meets_it(start, kafka, monkeypatch):
-    from broker_filter.surveys import Decoder
-
     decode = Decoder.decode
-    monkeypatch.setattr(
-        Decoder, "decode", lambda self, message: 1 / 0 if message == b"bug" else decode(self, message)
-    )
+
+    def buggy(decoder, message):
+        return 1 / 0 if message == b"bug" else decode(decoder, message)
+
+    monkeypatch.setattr(Decoder, "decode", buggy)
     worker = run(start, kafka, [b"bug", lens_packets()[0]])
 
     [(_, headers)] = rig.dead_letters(kafka)
-    assert (headers["reason"], headers["detail"]) == (
-        "decoding_failed",
-        "ZeroDivisionError: division by zero",
-    )
+    assert headers["reason"] == "decoding_failed"
+    assert headers["detail"] == "ZeroDivisionError: division by zero"
     assert worker.metric("alerts_total", outcome="scored") == 1
 
 
@@ -183,9 +183,8 @@ def test_the_routes_are_on_loopback_alone(start):
     rig.wait_for(worker.is_ready)
     assert worker.get("/healthz") == worker.get("/readyz?probe") == (200, "ok\n")
     assert worker.get("/")[0] == 404
-    listeners = [
-        c for c in psutil.Process().net_connections() if c.status == "LISTEN" and c.laddr.port == worker.port
-    ]
+    connections = psutil.Process().net_connections()
+    listeners = [c for c in connections if c.status == "LISTEN" and c.laddr.port == worker.port]
     assert [(c.family, c.laddr.ip) for c in listeners] == [(socket.AF_INET, "127.0.0.1")]
 
 
@@ -194,10 +193,7 @@ def test_every_real_packet_is_scored_skipped_or_a_duplicate(start, kafka, real_d
     packets = [packet for _, packet in read_messages([alerts / "ztf", alerts / "rubin", alerts / "runs"])]
     worker = run(start, kafka, packets, schemas=alerts / "schemas" / "rubin")
 
-    outcomes = {
-        name: worker.metric("alerts_total", outcome=name) for name in ("scored", "duplicate", "skipped")
-    }
-    print(json.dumps(outcomes))
+    outcomes = good_outcomes(worker)
     assert sum(outcomes.values()) == len(packets)
     assert worker.metric("skipped_total") == outcomes["skipped"]
     assert not rig.dead_letters(kafka)
@@ -205,16 +201,8 @@ def test_every_real_packet_is_scored_skipped_or_a_duplicate(start, kafka, real_d
 
 def test_sn_2020oi_is_one_discovery_and_a_real_variable_star_is_none(start, kafka, real_data):
     runs = real_data / "alerts" / "runs"
-    run(
-        start,
-        kafka,
-        [
-            packet
-            for _, packet in read_messages(
-                sorted(runs.glob("ZTF20aaelulu*")) + sorted(runs.glob("ZTF18aazxcwf*"))
-            )
-        ],
-    )
+    paths = [*sorted(runs.glob("ZTF20aaelulu*")), *sorted(runs.glob("ZTF18aazxcwf*"))]
+    run(start, kafka, [packet for _, packet in read_messages(paths)])
 
     events = rig.published(kafka)
     assert events.keys() == {"ZTF20aaelulu"}

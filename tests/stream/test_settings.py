@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -37,6 +38,13 @@ def test_a_misspelt_variable_is_pointed_out(monkeypatch):
 
 def test_every_flag_is_a_setting():
     assert {parameter.name for parameter in run.command.params} - {"config"} <= Settings.model_fields.keys()
+
+
+def test_the_help_gives_each_flags_true_default():
+    for parameter in run.command.params:
+        stated = re.search(r"\[default: (.*)\]", parameter.help)
+        if stated and (default := Settings.model_fields[parameter.name].default) is not None:
+            assert type(default)(stated[1]) == default, parameter.name
 
 
 def test_librdkafka_properties_merge_from_every_source_however_they_are_written(toml, monkeypatch):
@@ -103,7 +111,7 @@ def test_a_command_that_needs_few_settings_reads_the_workers_file(toml):
         ({"topic": "^.*"}, "both input and output"),
         ({"threshold": "nan"}, "threshold"),
         ({"min_real_bogus": 2}, "min_real_bogus"),
-        ({"survey": "gaia"}, "'ztf' or 'rubin'"),
+        ({"survey": "gaia"}, "survey: the survey 'gaia' is unknown; give ztf or rubin"),
         ({"schemas": "no-such-folder"}, "schemas: 'no-such-folder' is not a folder"),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 import redis
 
 from broker_filter.context import Context
+from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
 from broker_filter.lifecycle import Standing, Status
 from broker_filter.stream import wire
@@ -35,11 +36,8 @@ def record(object_id="ZTF1", days=(0,), outbox=()):
 
 def test_a_record_of_the_first_release_still_reads():
     old = unpack("170587115523932323", SAMPLE.read_bytes())
-    assert (old.history.survey, old.history.alert_id, old.history.mjd) == (
-        "rubin",
-        "170587115523932999",
-        60_002,
-    )
+    assert (old.history.survey, old.history.alert_id) == ("rubin", "170587115523932999")
+    assert old.history.mjd == 60_002
     assert old.history.context == Context(star_score=0.9, n_survey_detections=7)
     assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
     assert old.standing == Standing(Label.MICROLENSING, 2)
@@ -75,9 +73,8 @@ def test_a_write_succeeds_only_over_what_was_read_and_outboxes_clear_likewise(va
         assert store.write({"ZTF0": record("ZTF0", [5])}, replacing={}) == {}
 
         second = store.write({"ZTF0": record("ZTF0", [0, 1], (UNSENT, UNSENT))}, replacing=first)
-        assert store.write(
-            {"ZTF0": record("ZTF0", [0, 2]), "ZTF1": record("ZTF1", [0, 2])}, first
-        ).keys() == {"ZTF1"}
+        stale = {name: record(name, [0, 2]) for name in ("ZTF0", "ZTF1")}
+        assert store.write(stale, replacing=first).keys() == {"ZTF1"}
 
         store.mark_sent(first)
         now = store.read(names)
@@ -118,7 +115,7 @@ def test_an_object_is_forgotten_after_the_retention_time(redis_url):
 
 
 def test_a_replica_that_refuses_writes_is_an_outage(store, redis_url):
-    with rig.servers.valkey() as primary:
+    with servers.valkey() as primary:
         redis.Redis.from_url(redis_url).replicaof("127.0.0.1", primary.rpartition(":")[2])
         with pytest.raises(UnavailableError, match=r"(?i)read.?only"):
             store.write({"ZTF1": record()}, {})

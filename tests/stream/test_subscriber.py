@@ -45,10 +45,8 @@ def test_a_group_goes_on_with_the_alert_that_it_had_not_finished(kafka, from_beg
         publish(kafka, ALERTS[:3])
         assert [next(alerts), next(alerts)] == ALERTS[:2]
     publish(kafka, ALERTS[3:])
-    assert (
-        list(subscribe(kafka, MICROLENSING, group="tom", from_beginning=from_beginning, until_end=True))
-        == ALERTS[1:]
-    )
+    resumed = subscribe(kafka, MICROLENSING, group="tom", from_beginning=from_beginning, until_end=True)
+    assert list(resumed) == ALERTS[1:]
 
 
 def test_a_new_group_is_not_given_old_alerts_when_it_returns(kafka):

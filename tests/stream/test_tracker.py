@@ -100,9 +100,8 @@ def test_a_worker_that_loses_a_race_redoes_that_object_alone(tracker, classifier
         if len(rounds) == 1:
             rival.update([history("contested", [1])])
 
-    update = tracker("shared:", Meddling(classifier, interrupt)).update(
-        [history("contested", [2]), history("quiet")]
-    )
+    worker = tracker("shared:", Meddling(classifier, interrupt))
+    update = worker.update([history("contested", [2]), history("quiet")])
     assert (rounds, update.n_conflicts) == ([2, 1], 1)
     assert update.results[0].history.curve.mjd.tolist() == [60_001, 60_002]
 
@@ -125,7 +124,7 @@ def test_an_alert_that_makes_scoring_raise_fails_alone_and_is_not_stored(tracker
     worker = tracker(classifier=Meddling(classifier, choke))
     results = worker.update(alerts).results
     assert [result.verdict is None for result in results] == [False, False, True, False, False]
-    assert results[2].fault == ("scoring_failed", "FloatingPointError: poison")
+    assert results[2].failure == ("scoring_failed", "FloatingPointError: poison")
     assert after(worker, alerts[:1]).history.curve.mjd.tolist() == [60_001, 60_003]
 
 
@@ -133,13 +132,12 @@ def test_a_record_of_a_newer_release_is_never_overwritten(tracker, redis_url):
     client, newer = redis.Redis.from_url(redis_url), b"BF\x02\x00" + bytes(100)
     client.set("shared:ZTF1", newer)
     [result] = tracker("shared:").update([history()]).results
-    assert (result.fault.reason, client.get("shared:ZTF1")) == ("newer_record", newer)
+    assert (result.failure.reason, client.get("shared:ZTF1")) == ("newer_record", newer)
 
 
 def test_one_exposure_at_two_roundings_is_one_point(tracker):
-    curves = [
-        LightCurve([60_000.2], flux_from_mag(mag), 1e3, "r", kind=Kind.DETECTION) for mag in (18.1234, 18.123)
-    ]
+    fluxes = flux_from_mag([18.1234, 18.123])
+    curves = [LightCurve([60_000.2], flux, 1e3, "r", kind=Kind.DETECTION) for flux in fluxes]
     alerts = decoded([ztf_packets("ZTF1", curve)[0] for curve in curves])
     renamed = history(mjd=alerts[0].mjd, alert_id="another", curve=alerts[1].curve)
     assert len(after(tracker(), [*alerts, renamed], 1).history.curve) == 1

@@ -1,5 +1,6 @@
 import io
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,10 +55,15 @@ def test_the_record_is_byte_for_byte_what_fastavro_writes(sent):
 def test_the_longest_message_is_within_the_stated_size():
     rng = np.random.default_rng(0)
     mjd, flux, error, reference = rng.uniform(1, 2, (4, 1_000))
-    curve = LightCurve(
-        6e4 + mjd, -flux, error, "r", kind=Kind.DETECTION, reference_flux_njy=reference, field=60_000
+    labels = {"band": "r", "kind": Kind.DETECTION, "field": 60_000}
+    curve = LightCurve(6e4 + mjd, -flux, error, reference_flux_njy=reference, **labels)
+    numbers = [field["name"] for field in wire.SCHEMA["fields"] if field["type"] == ["null", "double"]]
+    longest = replace(
+        alert(history("x" * 64, curve=curve, alert_id="x" * 64)),
+        **dict.fromkeys(numbers, -math.pi * 1e-100),
+        covariance=((-math.pi * 1e-100,) * 3,) * 3,
+        model_checksum="f" * 64,
     )
-    longest = alert(history("x" * 64, curve=curve))
     assert len(wire.encode(longest, "avro")) < 10_000
     assert len(wire.encode(longest, "json")) < 40_000
 
@@ -65,11 +71,8 @@ def test_the_longest_message_is_within_the_stated_size():
 @pytest.mark.parametrize("name", ["alert-v1.avro", "alert-v1.json"])
 def test_a_message_of_the_first_release_still_reads(name):
     lens = wire.decode((FORMATS / name).read_bytes())
-    assert (lens.object_id, lens.source_alert_id, lens.sequence) == (
-        "170587115523932323",
-        "170587115523932999",
-        2,
-    )
+    assert (lens.object_id, lens.source_alert_id) == ("170587115523932323", "170587115523932999")
+    assert lens.sequence == 2
     assert (lens.status, lens.t_e, lens.covariance[1][1]) == (Status.UPDATE, 30.0, 4.0)
     assert lens.curve.flux_njy.tolist() == [5e3, 2e3, 9e4]
     assert lens.curve.kind.tolist() == [Kind.LIMIT, Kind.FORCED, Kind.DETECTION]
