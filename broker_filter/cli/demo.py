@@ -44,9 +44,5 @@ def command(alerts: tuple[Path, ...], more_alerts: tuple[Path, ...], report: Pat
 
     from broker_filter.demo.tour import tour
 
-    tour(
-        Console(markup=False, highlight=False, emoji=False, soft_wrap=True),
-        alerts + more_alerts,
-        report=report,
-        **options,
-    )
+    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    tour(console, alerts + more_alerts, report=report, **options)

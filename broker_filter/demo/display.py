@@ -9,7 +9,7 @@ from rich.text import Text
 
 from broker_filter.alert import Alert
 from broker_filter.demo.season import CLASSES, SimulatedObject
-from broker_filter.lifecycle import Status
+from broker_filter.lifecycle import ANNOUNCED_LABELS, Status
 from broker_filter.stream import describe
 from broker_filter.stream.record import Record
 from broker_filter.verdict import Label
@@ -41,9 +41,8 @@ def truth_table(
 
 
 def object_table(records: Mapping[str, Record]) -> Table:
-    table = _table(
-        "Last verdicts", "object", "verdict", "p_microlensing", "p_supernova", "points", "published"
-    )
+    columns = ("object", "verdict", "p_microlensing", "p_supernova", "points", "published")
+    table = _table("Last verdicts", *columns)
     for object_id, record in sorted(records.items()):
         if record.standing.sequence or len(records) <= MAX_QUIET_OBJECTS:
             score = record.score
@@ -59,9 +58,8 @@ def object_table(records: Mapping[str, Record]) -> Table:
 
 
 def tally(title: str, counts: Mapping[str, float] | Mapping[Label, int] | Mapping[Status, int]) -> Text:
-    parts = ", ".join(
-        f"{count:,.0f} {name}" for name, count in sorted(counts.items(), key=lambda pair: -pair[1])
-    )
+    most_first = sorted(counts.items(), key=lambda pair: -pair[1])
+    parts = ", ".join(f"{count:,.0f} {name}" for name, count in most_first)
     return Text(f"{title}: {parts or 'none'}.")
 
 
@@ -71,5 +69,7 @@ def _table(title: str, first: str, *others: str) -> Table:
 
 
 def _count(count: int, truth: str, label: Label) -> Text:
-    is_right = label == truth if label in _COLOURS or truth in _COLOURS else True
-    return Text(str(count), style="dim" if not count else "green" if is_right else "red")
+    if not count:
+        return Text("0", style="dim")
+    matters = label in ANNOUNCED_LABELS or truth in ANNOUNCED_LABELS
+    return Text(str(count), style="red" if matters and label != truth else "green")

@@ -20,13 +20,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
 from broker_filter.stream.clusters import Cluster
-from broker_filter.stream.settings import Settings
+from broker_filter.stream.settings import VARIABLE_PREFIX, Settings
 
 TOPIC = "survey-alerts"
 REDIS_PREFIX: str = Settings.model_fields["redis_prefix"].default
 PATIENCE_S = 300.0  # The first start compiles the kernels, perhaps on a busy machine.
 
-_PREFIX = "BROKER_FILTER_"
 # Tansu makes a new member of a group wait for half of its session's time-out.
 _QUICK_JOIN = json.dumps({"session.timeout.ms": 2_000, "heartbeat.interval.ms": 200})
 
@@ -41,7 +40,8 @@ class Pipeline:
 
     def totals(self, metric: str, label: str = "") -> dict[str, float]:
         """One of the worker's metrics, summed for each value of a label. Zeros are left out."""
-        name, totals = f"broker_filter_{metric}", defaultdict[str, float](float)
+        name = f"broker_filter_{metric}"
+        totals: defaultdict[str, float] = defaultdict(float)
         lines = [line for line in (self._get("/metrics") or "").splitlines() if line.startswith(name)]
         for family in text_string_to_metric_families("\n".join(lines)):
             for sample in family.samples:
@@ -95,14 +95,15 @@ def pipeline(
             prepare(kafka, redis_url)
         port = servers.free_port()
         own = {"kafka": kafka, "topic": TOPIC, "redis": redis_url, "metrics_port": port}
-        own |= {"kafka_options": _QUICK_JOIN, **settings}
-        environment = {
-            name: value for name, value in os.environ.items() if not name.upper().startswith(_PREFIX)
-        }
-        environment |= {
-            _PREFIX + name.upper(): str(value) for name, value in own.items() if value is not None
-        }
+        environment = _environment({**own, "kafka_options": _QUICK_JOIN, **settings})
         log = stack.enter_context(tempfile.TemporaryFile("a+b"))
         command = [sys.executable, "-P", "-m", "broker_filter", "run"]
         worker = stack.enter_context(servers.tethered(command, env=environment, stdout=log, stderr=log))
         yield Pipeline(kafka, redis_url, port, worker, log)
+
+
+def _environment(settings: Mapping[str, object]) -> dict[str, str]:
+    """This process's variables, with `settings` in place of any that are the filter's."""
+    others = {name: text for name, text in os.environ.items() if not name.upper().startswith(VARIABLE_PREFIX)}
+    given = {name: value for name, value in settings.items() if value is not None}
+    return others | {VARIABLE_PREFIX + name.upper(): str(value) for name, value in given.items()}

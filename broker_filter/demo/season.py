@@ -57,7 +57,8 @@ def season(seed: int = 0) -> list[SimulatedObject]:
     objects: list[SimulatedObject] = []
     while len(objects) < len(truths):
         truth = str(truths[len(objects)])
-        drawn = observe(f"SIM{len(objects) + 1:03}", truth, _POPULATION[truth][0](rng), rng)
+        draw_source, _ = _POPULATION[truth]
+        drawn = observe(f"SIM{len(objects) + 1:03}", truth, draw_source(rng), rng)
         if drawn.curve.detected.any():
             objects.append(drawn)
     return objects
@@ -65,9 +66,9 @@ def season(seed: int = 0) -> list[SimulatedObject]:
 
 def season_packets(objects: list[SimulatedObject]) -> list[bytes]:
     """All the objects' alerts, in the order in which the survey sends them."""
-    timed = [
-        pair for one in objects for pair in zip(one.curve.mjd[one.curve.detected], one.packets(), strict=True)
-    ]
+    timed: list[tuple[float, bytes]] = []
+    for one in objects:
+        timed += zip(one.curve.mjd[one.curve.detected], one.packets(), strict=True)
     return [packet for _, packet in sorted(timed)]
 
 
@@ -91,11 +92,7 @@ def clear_variable(object_id: str = "SIMvariable", seed: int = 0) -> SimulatedOb
 def observe(object_id: str, truth: str, source: sources.Source, rng: Generator) -> SimulatedObject:
     """Subtract an older reference image, add noise, and keep 5σ detections and limits, for two seasons."""
     days, in_g, limit = _exposures(rng)
-    before = rng.uniform(*REFERENCE_DAYS, REFERENCE_EXPOSURES)
-    reference_g, reference_r = (
-        source.flux_njy(before, np.full(len(before), g)).mean() for g in (True, False)
-    )
-    reference = np.where(in_g, reference_g, reference_r)
+    reference = np.where(in_g, *_reference_fluxes(source, rng))
     total = source.flux_njy(days, in_g)
     error = np.hypot(limit / LIMIT_SIGMA, RELATIVE_ERROR * np.maximum(total, reference))
     scatter = error * np.where(rng.random(len(days)) < OUTLIER_SHARE, OUTLIER_SIGMA, 1)
@@ -123,6 +120,12 @@ def observe(object_id: str, truth: str, source: sources.Source, rng: Generator) 
     )
 
 
+def _reference_fluxes(source: sources.Source, rng: Generator) -> list[float]:
+    """In g, then in r: the mean of a few exposures from before both seasons."""
+    days = rng.uniform(*REFERENCE_DAYS, REFERENCE_EXPOSURES)
+    return [source.flux_njy(days, np.full(len(days), in_g)).mean() for in_g in (True, False)]
+
+
 def _exposures(rng: Generator) -> tuple[Floats, Bools, Floats]:
     """Each exposure's day, from this season's start, whether it is in g, and its 5σ limit in nJy."""
     season_nights = np.arange(0, SEASON_DAYS, CADENCE_DAYS)
@@ -131,7 +134,6 @@ def _exposures(rng: Generator) -> tuple[Floats, Bools, Floats]:
     nights = nights[~cloudy[(nights + YEAR_DAYS) // CLOUDY_SPELL_DAYS]]
     days = np.tile(nights, 2) + rng.uniform(0.17, 0.48, 2 * len(nights))  # Palomar's night, in UTC.
     in_g = np.arange(len(days)) < len(nights)
-    moon = np.sin(np.pi * days / LUNATION_DAYS) ** 4 * np.where(
-        in_g, FULL_MOON_LOSS_G_MAG, FULL_MOON_LOSS_R_MAG
-    )
+    full_moon_loss = np.where(in_g, FULL_MOON_LOSS_G_MAG, FULL_MOON_LOSS_R_MAG)
+    moon = np.sin(np.pi * days / LUNATION_DAYS) ** 4 * full_moon_loss
     return days, in_g, flux_from_mag(rng.normal(DARK_DEPTH_MAG - moon, DEPTH_SCATTER_MAG))

@@ -64,16 +64,14 @@ def rr_lyrae(period: float, amplitude_r: float, mag_r: float) -> Source:
 
 def random_lens(rng: Generator) -> Source:
     t_e, u0 = rng.lognormal(np.log(28), 0.5), rng.uniform(0.03, 0.7)
-    return lens(
-        rng.uniform(60, 170), t_e, u0, rng.uniform(16.5, 19.3), rng.uniform(0.7, 1.5), rng.uniform(0.4, 1)
-    )
+    t0, mag_r = rng.uniform(60, 170), rng.uniform(16.5, 19.3)
+    return lens(t0, t_e, u0, mag_r, colour=rng.uniform(0.7, 1.5), source_share=rng.uniform(0.4, 1))
 
 
 def random_supernova(rng: Generator) -> Source:
-    host = rng.uniform(17.5, 20.5) if rng.random() < 0.6 else None
-    return supernova(
-        rng.uniform(40, 170), rng.uniform(17.3, 19.2), rng.uniform(0.9, 1.2), host, rng.random() < 0.3
-    )
+    host_mag_r = rng.uniform(17.5, 20.5) if rng.random() < 0.6 else None
+    peak, mag_r, stretch = rng.uniform(40, 170), rng.uniform(17.3, 19.2), rng.uniform(0.9, 1.2)
+    return supernova(peak, mag_r, stretch, host_mag_r, plateau=rng.random() < 0.3)
 
 
 def random_rr_lyrae(rng: Generator) -> Source:

@@ -1,7 +1,7 @@
 """Streams alerts through the real service, and shows what comes out."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -16,6 +16,7 @@ from broker_filter.demo.pipeline import REDIS_PREFIX, TOPIC, Pipeline, pipeline
 from broker_filter.demo.season import SEASON_DAYS, season, season_packets
 from broker_filter.report import write_report
 from broker_filter.stream.clusters import Cluster
+from broker_filter.stream.record import Record
 from broker_filter.stream.replay import Replayer
 from broker_filter.stream.store import Store, Stored
 from broker_filter.stream.subscriber import subscribe
@@ -29,7 +30,7 @@ _NO_WAIT = {"schema_wait_s": 0.01, "stray_schema_wait_s": 0.01}
 
 def tour(
     console: Console,
-    paths: Iterable[Path],
+    paths: Sequence[Path],
     *,
     report: Path,
     model: str,
@@ -54,19 +55,11 @@ def tour(
 
         messages = given or (("the simulation", packet) for packet in packets)
         object_ids, published = _stream(console, running, replayer, messages, total=len(packets) or None)
-        with Store(running.redis_url, prefix=REDIS_PREFIX) as store:
-            stored = store.read(object_ids)
-        records = {name: entry.record for name, entry in stored.items() if isinstance(entry, Stored)}
+        records = _stored_records(running, object_ids)
+        table = display.truth_table(objects, records, published) if objects else display.object_table(records)
         console.print()
-        console.print(
-            display.truth_table(objects, records, published) if objects else display.object_table(records)
-        )
-        console.print(display.tally("Consumed", running.totals("alerts_total", "outcome")))
-        _print_reasons(console, "Skipped", running.totals("skipped_total", "reason"))
-        _print_reasons(console, "Dead-lettered", running.totals("dead_letters_total", "reason"))
-        if replayer.first_unreadable:
-            console.print(f"The first unreadable one was {replayer.first_unreadable}")
-        console.print(display.tally("Published", Counter(alert.status for alert in published)))
+        console.print(table)
+        _print_totals(console, running, replayer, published)
     n_standing = write_report(published, report)
     console.print(f"The {n_standing} standing candidates, with plots: {report.resolve()}")
 
@@ -97,10 +90,22 @@ def _stream(
                 published.append(alert)
             progress.update(task, completed=replayer.n_delivered)
             if not console.is_terminal:
-                console.print(f"-- {replayer.n_delivered:,}{f' of {total:,}' if total else ''} alerts sent")
+                of_total = f" of {total:,}" if total else ""
+                console.print(f"-- {replayer.n_delivered:,}{of_total} alerts sent")
     return {name for name in object_ids if name}, published
 
 
-def _print_reasons(console: Console, title: str, counts: Mapping[str, float]) -> None:
-    if counts:
-        console.print(display.tally(title, counts))
+def _stored_records(running: Pipeline, object_ids: Iterable[str]) -> dict[str, Record]:
+    with Store(running.redis_url, prefix=REDIS_PREFIX) as store:
+        found = store.read(object_ids)
+    return {object_id: entry.record for object_id, entry in found.items() if isinstance(entry, Stored)}
+
+
+def _print_totals(console: Console, running: Pipeline, replayer: Replayer, published: list[Alert]) -> None:
+    console.print(display.tally("Consumed", running.totals("alerts_total", "outcome")))
+    for title, metric in (("Skipped", "skipped_total"), ("Dead-lettered", "dead_letters_total")):
+        if reasons := running.totals(metric, "reason"):
+            console.print(display.tally(title, reasons))
+    if replayer.first_unreadable:
+        console.print(f"The first unreadable one was {replayer.first_unreadable}")
+    console.print(display.tally("Published", Counter(alert.status for alert in published)))

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from broker_filter.cli import cli
 from broker_filter.demo.season import clear_lens
-from tests.stream.rig import wait_for
+from tests.stream.rig import is_gone, wait_for
 from tests.surveys.builders import confluent, rubin_alert, rubin_schema
 
 
@@ -78,11 +78,4 @@ def test_no_child_outlives_an_interrupted_demo(tmp_path, cue, number):
         assert "Traceback" not in process.stdout.read()
     assert len(children) >= 3
     assert process.returncode != 0
-    wait_for(lambda: not any(map(is_alive, children)))
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+    wait_for(lambda: all(map(is_gone, children)))

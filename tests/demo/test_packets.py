@@ -8,12 +8,7 @@ from broker_filter.demo.packets import ztf_packets
 from broker_filter.demo.season import clear_lens, season, season_packets
 from broker_filter.errors import InvalidInputError
 from broker_filter.history import History
-from broker_filter.surveys import Decoder
-
-
-def decode(packets):
-    decoder = Decoder()
-    return [decoder.decode(packet)[0] for packet in packets]
+from tests.stream.rig import decoded
 
 
 def test_a_curve_comes_back_from_its_packets():
@@ -26,7 +21,7 @@ def test_a_curve_comes_back_from_its_packets():
         reference_flux_njy=[np.nan, 2e5, 3e5, np.nan],
         field=500,
     )
-    merged = reduce(History.merge, decode(ztf_packets("SIM", curve))).curve
+    merged = reduce(History.merge, decoded(ztf_packets("SIM", curve))).curve
     np.testing.assert_allclose(merged.mjd, curve.mjd, rtol=0, atol=1e-8)
     for column in ("flux_njy", "flux_err_njy", "reference_flux_njy", "kind", "field"):
         np.testing.assert_allclose(getattr(merged, column), getattr(curve, column), rtol=1e-5)
@@ -35,7 +30,7 @@ def test_a_curve_comes_back_from_its_packets():
 
 def test_each_detection_gives_an_alert_with_thirty_days_of_history():
     lens = clear_lens()
-    alerts = decode(lens.packets())
+    alerts = decoded(lens.packets())
     assert len({alert.alert_id for alert in alerts}) == lens.curve.detected.sum()
     assert 25 < max(alert.mjd - alert.curve.mjd[0] for alert in alerts) <= 30
 
@@ -48,5 +43,5 @@ def test_a_curve_that_ztf_could_not_have_sent_is_refused():
 def test_a_season_is_repeatable_and_arrives_in_time_order():
     objects = season(seed=1)[:5]
     assert [one.curve for one in objects] == [one.curve for one in season(seed=1)[:5]]
-    times = [alert.mjd for alert in decode(season_packets(objects))]
+    times = [alert.mjd for alert in decoded(season_packets(objects))]
     assert times == sorted(times)

@@ -8,7 +8,7 @@ import pytest
 
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
-from tests.stream.rig import wait_for
+from tests.stream.rig import is_gone, wait_for
 
 PARENT = """
 import signal, time
@@ -20,23 +20,14 @@ with servers.kafka(), servers.valkey():
 """
 
 
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_servers_listen_on_loopback_and_nothing_outlives_their_parent(ending):
-    with servers.tethered(
-        [sys.executable, "-c", PARENT], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as parent:
+    command = [sys.executable, "-c", PARENT]
+    with servers.tethered(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
         assert parent.stdout.readline() == b"up\n"
         children = psutil.Process(parent.pid).children(recursive=True)
-        listeners = [
-            (child, c.laddr.ip) for child in children for c in child.net_connections() if c.status == "LISTEN"
-        ]
+        sockets = [(child, one) for child in children for one in child.net_connections()]
+        listeners = [(child, one.laddr.ip) for child, one in sockets if one.status == "LISTEN"]
         assert [address for _, address in listeners] == ["127.0.0.1"] * 2
         folders = [Path(child.cwd()) for child, _ in listeners]
         parent.send_signal(ending)

@@ -47,9 +47,7 @@ def test_the_image_pins_each_dependency_that_it_does_not_leave_out():
 
 
 def test_all_that_the_image_copies_exists_and_is_let_into_the_build():
-    sources = [
-        name for line in re.findall(r"^COPY (?!--)(.+) \S+$", DOCKERFILE, re.M) for name in line.split()
-    ]
+    sources = " ".join(re.findall(r"^COPY (?!--)(.+) \S+$", DOCKERFILE, re.MULTILINE)).split()
     assert all((ROOT / name).exists() for name in sources)
     assert set(sources) == {line[1:] for line in listed("Dockerfile.dockerignore") if line.startswith("!")}
 

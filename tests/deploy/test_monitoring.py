@@ -101,9 +101,8 @@ def ports(tmp_path_factory):
 def shown(ports, panel):
     """The values of each of the panel's queries."""
     for target in panel["targets"]:
-        yield values(
-            ports.prometheus, re.sub(r"\$\w+", lambda name: GRAFANA_VARIABLES[name[0]], target["expr"])
-        )
+        expression = re.sub(r"\$\w+", lambda name: GRAFANA_VARIABLES[name[0]], target["expr"])
+        yield values(ports.prometheus, expression)
 
 
 @pytest.mark.parametrize("panel", panels(), ids=lambda panel: panel["title"])
@@ -124,17 +123,15 @@ def test_the_headline_panels_tell_what_happened(ports, title, expected):
 
 def test_the_rules_read_metrics_that_exist(ports):
     rules = read_yaml("prometheus/rules.yaml")["groups"][0]["rules"]
-    names = set(
-        re.findall(r"(?<!:)\b(?:broker_filter|process)_\w+", " ".join(rule["expr"] for rule in rules))
-    )
+    expressions = " ".join(rule["expr"] for rule in rules)
+    names = set(re.findall(r"(?<!:)\b(?:broker_filter|process)_\w+", expressions))
     assert names
     assert [name for name in names if not values(ports.prometheus, name)] == []
 
 
 def test_the_foreign_message_sets_off_the_dead_letter_rule_and_no_other(ports):
-    wait_for(
-        ports.prometheus, 'ALERTS{alertname="BrokerFilterDeadLetters", alertstate="firing", reason="foreign"}'
-    )
+    firing = 'ALERTS{alertname="BrokerFilterDeadLetters", alertstate="firing", reason="foreign"}'
+    wait_for(ports.prometheus, firing)
     assert values(ports.prometheus, 'count(ALERTS{alertstate="firing"})') == [1]
 
 

@@ -16,9 +16,8 @@ def test_promtool_accepts_the_configuration_and_passes_the_rules_cases():
 
 @each_alert
 def test_a_rule_has_a_case_that_fires_and_one_that_does_not(rule):
-    cases = [
-        case for test in read_yaml("prometheus/rules_test.yaml")["tests"] for case in test["alert_rule_test"]
-    ]
+    tests = read_yaml("prometheus/rules_test.yaml")["tests"]
+    cases = [case for test in tests for case in test["alert_rule_test"]]
     assert {bool(case["exp_alerts"]) for case in cases if case["alertname"] == rule["alert"]} == {True, False}
 
 
