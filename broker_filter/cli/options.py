@@ -28,17 +28,43 @@ registry_option = click.option(
     metavar="URL",
     help="Where to ask for a schema that is not at hand.",
 )
+threshold_option = click.option(
+    "--threshold", type=float, metavar="P", help="The probability that a lens needs; by default the model's."
+)
 
 
-def properties_option(flag: str, purpose: str) -> Callable[[Command], Command]:
-    """A repeatable NAME=VALUE option. The command gets a dict, under the flag's name in the plural."""
+def model_option(default: str) -> Callable[[Command], Command]:
+    purpose = "default, paper or a folder."
+    return click.option("--model", default=default, metavar="M", show_default=True, help=purpose)
+
+
+def output_file_option(metavar: str, purpose: str, *, required: bool = False) -> Callable[[Command], Command]:
+    """`--output`, which is refused before any work if its folder does not exist."""
+    return click.option(
+        "--output",
+        required=required,
+        type=click.Path(dir_okay=False, path_type=Path),
+        callback=_in_a_folder,
+        metavar=metavar,
+        help=purpose,
+    )
+
+
+def properties_option(flag: str, purpose: str, metavar: str = "NAME=VALUE") -> Callable[[Command], Command]:
+    """A repeatable option of pairs. The command gets a dict, under the flag's name in the plural."""
     name = flag.removeprefix("--").replace("-", "_") + "s"
-    return click.option(flag, name, multiple=True, callback=_as_dict, metavar="NAME=VALUE", help=purpose)
+    return click.option(flag, name, multiple=True, callback=_as_dict, metavar=metavar, help=purpose)
 
 
-def _as_dict(_context: click.Context, _parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+def _in_a_folder(_context: click.Context, _parameter: click.Parameter, file: Path | None) -> Path | None:
+    if file and not file.parent.is_dir():
+        raise click.BadParameter(f"the folder {file.parent} does not exist")
+    return file
+
+
+def _as_dict(_context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     if not all("=" in pair for pair in pairs):
-        raise click.BadParameter("write it as NAME=VALUE")
+        raise click.BadParameter(f"write it as {parameter.metavar}")  # Not quoted: it may hold a password.
     return dict(pair.split("=", 1) for pair in pairs)
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from broker_filter.cascade import Classifier
 from broker_filter.errors import BrokerFilterError, InvalidInputError
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.offline.reporter import Reporter
 from broker_filter.offline.sources import find_files, read_subjects
 from broker_filter.offline.subjects import Subject, score
-from broker_filter.offline.terminal import Reporter
 from broker_filter.pictures.wording import printable
 from broker_filter.surveys import Decoder
 from broker_filter.tables.options import Options

@@ -12,6 +12,8 @@ _MAX_STEM_LENGTH = 80
 
 
 class Gallery:
+    """Creates the folder. A picture replaces one of an earlier run, but never one of this run."""
+
     def __init__(self, folder: Path, classifier: Classifier) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._classifier = folder, classifier

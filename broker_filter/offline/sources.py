@@ -9,8 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from broker_filter.errors import InvalidInputError
+from broker_filter.history import History
+from broker_filter.offline.reporter import Reporter
 from broker_filter.offline.subjects import PacketObject, Subject, TableObject
-from broker_filter.offline.terminal import Reporter
 from broker_filter.surveys import BadPacketError, Decoder, Skipped, UnknownSchemaError
 from broker_filter.surveys.files import is_packet_file, read_messages
 from broker_filter.tables.catalogue import Catalogue
@@ -24,22 +25,7 @@ def find_files(paths: Iterable[Path], reporter: Reporter, ignore: Path | None = 
     """Each path that is no folder, and the tables and packets under each that is, once each."""
     files: list[Path] = []
     for path in paths:
-        if not path.is_dir():
-            files.append(path)
-            continue
-        inside = [
-            file
-            for file in sorted(path.rglob("*"))
-            if file.is_file()
-            and not any(part.startswith(".") for part in file.relative_to(path).parts)
-            and not (ignore and ignore.exists() and file.samefile(ignore))
-        ]
-        known = [file for file in inside if has_table_name(file) or is_packet_file(file)]
-        if not known:
-            reporter.fail(f"{path} holds no tables or alert packets")
-        elif others := sorted(set(inside) - set(known)):
-            reporter.note(f"{path}: left out {len(others)} files of other types, such as {others[0].name}")
-        files += known
+        files += _files_under(path, reporter, ignore) if path.is_dir() else [path]
     return list(dict.fromkeys(files))
 
 
@@ -58,6 +44,23 @@ def read_subjects(
         yield from _read_packets(packet_files, decoder, reporter)
 
 
+def _files_under(folder: Path, reporter: Reporter, ignore: Path | None) -> list[Path]:
+    """The tables and packets that are not hidden. Files of other types are left out aloud."""
+    inside = [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
+        and not any(part.startswith(".") for part in file.relative_to(folder).parts)
+        and not (ignore and ignore.exists() and file.samefile(ignore))
+    ]
+    known = [file for file in inside if has_table_name(file) or is_packet_file(file)]
+    if not known:
+        reporter.fail(f"{folder} holds no tables or alert packets")
+    elif others := sorted(set(inside) - set(known)):
+        reporter.note(f"{folder}: left out {len(others)} files of other types, such as {others[0].name}")
+    return known
+
+
 def _read_table(file: Path, options: Options, reporter: Reporter) -> Iterator[TableObject]:
     with Catalogue(options) as catalogue:
         with _seekable(file) as copy, reporter.counting("Reading rows") as count:
@@ -71,25 +74,29 @@ def _read_table(file: Path, options: Options, reporter: Reporter) -> Iterator[Ta
 
 
 def _read_packets(files: list[Path], decoder: Decoder, reporter: Reporter) -> Iterator[PacketObject]:
-    skipped: Counter[str] = Counter()
     with closing(Spool()) as spool:
-        with reporter.counting("Reading alerts") as count:
-            for origin, message in _messages(files, reporter):
-                count(1)
-                try:
-                    alerts = decoder.decode(message)
-                except (BadPacketError, UnknownSchemaError) as error:
-                    reporter.fail(f"{origin}: {error}")
-                    continue
-                skipped.update(alert.reason for alert in alerts if isinstance(alert, Skipped))
-                spool.extend(
-                    (one.object_id, pickle.dumps(one)) for one in alerts if not isinstance(one, Skipped)
-                )
-        for reason, n_alerts in skipped.items():
-            reporter.note(f"skipped {n_alerts:,} of the alerts: {reason}")
+        for alert in _alerts(files, decoder, reporter):
+            spool.extend([(alert.object_id, pickle.dumps(alert))])
         for _, pieces in reporter.track(spool, "Scoring objects"):
             histories = map(pickle.loads, pieces)  # Only ever what this process has just written.
             yield PacketObject(sorted(histories, key=lambda alert: (alert.mjd, alert.alert_id)))
+
+
+def _alerts(files: list[Path], decoder: Decoder, reporter: Reporter) -> Iterator[History]:
+    """Those that can be scored. The others are counted aloud."""
+    skipped: Counter[str] = Counter()
+    with reporter.counting("Reading alerts") as count:
+        for origin, message in _messages(files, reporter):
+            count(1)
+            try:
+                alerts = decoder.decode(message)
+            except (BadPacketError, UnknownSchemaError) as error:
+                reporter.fail(f"{origin}: {error}")
+                continue
+            skipped.update(alert.reason for alert in alerts if isinstance(alert, Skipped))
+            yield from (alert for alert in alerts if isinstance(alert, History))
+    for reason, n_alerts in skipped.items():
+        reporter.note(f"skipped {n_alerts:,} of the alerts: {reason}")
 
 
 def _messages(files: list[Path], reporter: Reporter) -> Iterator[tuple[str, bytes]]:

@@ -22,6 +22,8 @@ _Item = TypeVar("_Item")
 
 
 class Result(NamedTuple):
+    """One look at one object."""
+
     object_id: str
     file: str
     mjd: float | None
@@ -32,6 +34,8 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class TableObject:
+    """An object of a table, which gives no context."""
+
     entry: Entry
     file: str
     context = None
@@ -45,9 +49,8 @@ class TableObject:
         return self.entry.curve
 
     def result(self, verdict: Verdict) -> Result:
-        return Result(
-            self.object_id, self.file, float(self.curve.mjd[-1]) if len(self.curve) else None, verdict
-        )
+        mjd = float(self.curve.mjd[-1]) if len(self.curve) else None
+        return Result(self.object_id, self.file, mjd, verdict)
 
     def every_epoch(self, classifier: Classifier) -> Iterator[Result]:
         """A result for each detection or, with none, each forced flux. One instant has one verdict."""
@@ -58,15 +61,15 @@ class TableObject:
             looks = batches(map(self.entry.until, times))
             verdicts = [verdict for batch in looks for verdict in classifier.classify_many(batch)]
         else:
-            verdicts = classifier.classify_every_epoch(self.curve)
-        for mjd, band, instant in zip(
-            detections.mjd.tolist(), detections.band.tolist(), instants, strict=True
-        ):
-            yield Result(self.object_id, self.file, mjd, verdicts[instant], band)
+            verdicts = classifier.classify_every_epoch(curve)
+        for instant, band in zip(instants, detections.band.tolist(), strict=True):
+            yield Result(self.object_id, self.file, float(times[instant]), verdicts[instant], band)
 
 
 @dataclass(frozen=True)
 class PacketObject:
+    """An object with all its alerts."""
+
     alerts: Sequence[History]
     """In time order."""
 
@@ -119,12 +122,12 @@ def score(
 
 
 def batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
+    """Lists of `BATCH_SIZE` items, and then the rest."""
     remaining = iter(items)
     return iter(lambda: list(islice(remaining, BATCH_SIZE)), [])
 
 
 def _result(history: History, verdict: Verdict) -> Result:
     bands = history.curve.band[history.curve.mjd == history.mjd]
-    return Result(
-        history.object_id, "", history.mjd, verdict, str(bands[0]) if len(bands) else "", history.alert_id
-    )
+    band = str(bands[0]) if len(bands) else ""
+    return Result(history.object_id, "", history.mjd, verdict, band, history.alert_id)

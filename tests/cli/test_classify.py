@@ -30,6 +30,7 @@ def test_a_clear_lens_gets_the_verdict_of_the_python_api_to_the_last_digit(lens,
     status, [row], said = classify(lens)
     assert (status, row["object_id"], row["verdict"], said) == (0, "lens", "microlensing", "")
     assert float(row["p_microlensing"]) == classifier.classify(clean()).p_microlensing
+    assert [name for name, cell in row.items() if not cell] == ["band", "alert_id", "reason"]
     for name, truth in {"t0": 59120, "t_e": 25, "u0": 0.15}.items():
         assert float(row[name]) == pytest.approx(truth, abs=4 * float(row[f"{name}_err"]))
 
@@ -54,12 +55,10 @@ def test_every_epoch_uses_only_what_was_known_by_then(tmp_path, form):
 
 
 def test_two_bands_at_one_instant_have_a_row_each(tmp_path):
-    (tmp_path / "two.csv").write_text(
-        "time,mag,err,band\n" + rows("{mjd},{mag},{err},V\n{mjd},{mag},{err},I")
-    )
-    assert [look["band"] for look in classify(tmp_path / "two.csv", "--every-epoch")[1]] == ["I", "V"] * len(
-        MJD
-    )
+    body = rows("{mjd},{mag},{err},V\n{mjd},{mag},{err},I")
+    (tmp_path / "two.csv").write_text(f"time,mag,err,band\n{body}")
+    _, looks, _ = classify(tmp_path / "two.csv", "--every-epoch")
+    assert [look["band"] for look in looks] == ["I", "V"] * len(MJD)
 
 
 def test_packets_in_any_order_and_repeated_are_scored_as_the_service_would(tmp_path, classifier):
@@ -69,10 +68,11 @@ def test_packets_in_any_order_and_repeated_are_scored_as_the_service_would(tmp_p
     histories = list(accumulate((Decoder().decode(packet)[0] for packet in packets), History.merge))
     status, looks, _ = classify(tmp_path, "--every-epoch")
     assert (status, [look["alert_id"] for look in looks]) == (0, [one.alert_id for one in histories])
-    expected = [classifier.classify(one.curve, one.context).p_supernova for one in histories]
-    assert [float(look["p_supernova"]) if look["p_supernova"] else None for look in looks] == pytest.approx(
-        expected
-    )
+    verdicts = [classifier.classify(one.curve, one.context) for one in histories]
+    for name in ("p_supernova", "context_shift_microlensing", "context_shift_supernova"):
+        written = [float(look[name]) if look[name] else None for look in looks]
+        assert written == pytest.approx([getattr(verdict, name) for verdict in verdicts])
+        assert any(written)
     assert "supernova" in {look["verdict"] for look in looks}
 
 
@@ -82,11 +82,8 @@ def test_bad_files_are_reported_and_the_others_scored(tmp_path, lens):
     (tmp_path / "empty.csv").touch()
     status, found, said = classify(tmp_path / "absent.csv", tmp_path)
     assert (status, [row["object_id"] for row in found]) == (1, ["lens", "SIMlens"])
-    assert [line.split(":")[1].split("/")[-1] for line in said.splitlines()] == [
-        "absent.csv",
-        "empty.csv",
-        "cut.avro",
-    ]
+    blamed = [line.split(":")[1].split("/")[-1] for line in said.splitlines()]
+    assert blamed == ["absent.csv", "empty.csv", "cut.avro"]
 
 
 def test_dropped_rows_are_counted_aloud(lens):
@@ -122,17 +119,11 @@ def test_a_wrong_option_gets_one_line_and_spoils_nothing(lens, monkeypatch, argu
 
 def test_a_name_is_never_a_formula_a_control_code_or_a_path(tmp_path):
     names = ["=1+1", "@SUM(A1)", "../../up", "/etc/x", "..", "a\x1b[2J$x^$", "Star", "star"]
-    (tmp_path / "in.csv").write_text(
-        "object_id,time,mag,err\n" + "".join(f"{name},59000,17,1\n" for name in names)
-    )
+    body = "".join(f"{name},59000,17,1\n" for name in names)
+    (tmp_path / "in.csv").write_text(f"object_id,time,mag,err\n{body}")
     _, found, _ = classify(tmp_path / "in.csv", "--plot", tmp_path / "a" / "b")
-    assert [row["object_id"] for row in found] == [
-        "'=1+1",
-        "'@SUM(A1)",
-        *names[2:5],
-        r"a\x1b[2J$x^$",
-        *names[6:],
-    ]
+    inert = ["'=1+1", "'@SUM(A1)", *names[2:5], r"a\x1b[2J$x^$", *names[6:]]
+    assert [row["object_id"] for row in found] == inert
     assert {picture.parent for picture in tmp_path.rglob("*.png")} == {tmp_path / "a" / "b"}
     assert len({picture.name.lower() for picture in tmp_path.rglob("*.png")}) == len(names)
 
@@ -144,7 +135,5 @@ def test_a_table_may_come_down_a_pipe(tmp_path):
 
 
 def test_explain_adds_the_verdicts_words(lens, classifier):
-    assert (
-        classify(lens, "--explain")[1][0]["explanation"].split()
-        == classifier.classify(clean()).explain().split()
-    )
+    _, [row], _ = classify(lens, "--explain")
+    assert row["explanation"].split() == classifier.classify(clean()).explain().split() != []

@@ -1,6 +1,7 @@
 from broker_filter import Label, Verdict
+from broker_filter.offline.reporter import Reporter
+from broker_filter.offline.screen import MAX_TABLE_ROWS, Screen
 from broker_filter.offline.subjects import Result
-from broker_filter.offline.terminal import MAX_TABLE_ROWS, Reporter, Screen
 
 
 def test_a_long_table_is_cut_and_says_so_but_counts_every_row(capsys):
@@ -11,6 +12,15 @@ def test_a_long_table_is_cut_and_says_so_but_counts_every_row(capsys):
     assert shown.count(r"[red]a\x1b[2J") == MAX_TABLE_ROWS
     assert f"{MAX_TABLE_ROWS + 1} other" in shown
     assert "--output" in shown
+
+
+def test_a_lone_verdict_is_explained_unasked_and_several_are_not(capsys):
+    result = Result("a", "f", 59000.0, Verdict(label=Label.OTHER, _drivers=lambda: "It repeats."))
+    for n_results, explain, n_explained in ((1, False, 1), (2, False, 0), (2, True, 2)):
+        screen = Screen(explain=explain)
+        screen.write([result] * n_results)
+        screen.close()
+        assert capsys.readouterr().out.count("It repeats.") == n_explained
 
 
 def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
