@@ -6,18 +6,12 @@ from typing import Any
 
 import click
 
-from broker_filter.cli.options import config_option, kafka_option
+from broker_filter.cli.options import config_option, kafka_option, output_file_option
 
 
 @click.command()
 @click.option("--kafka", metavar="HOST:PORT", help="The cluster that the filter publishes to.")
-@click.option(
-    "--output",
-    required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
-    metavar="FILE.html",
-    help="The page to write.",
-)
+@output_file_option("FILE.html", "The page to write.", required=True)
 @click.option(
     "--topic", "topics", multiple=True, metavar="T", help="May be repeated.  [default: both alert topics]"
 )
@@ -29,8 +23,6 @@ def command(output: Path, topics: tuple[str, ...], config: Path | None, **flags:
     from broker_filter.stream.settings import ClusterSettings
     from broker_filter.stream.subscriber import subscribe
 
-    if not output.parent.is_dir():
-        raise click.UsageError(f"--output {output}: the folder {output.parent} does not exist")
     settings = ClusterSettings.load(config, **flags)
     cluster = settings.alerts_cluster(flags["kafka"])
     topics = topics or (settings.microlensing_topic, settings.supernova_topic)

@@ -2,6 +2,8 @@
 
 import textwrap
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +43,8 @@ _STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 9,
 }
+_BADGE = {"boxstyle": "round,pad=0.45", "linewidth": 0}
+_MAX_EXPLANATION_LINES = 6
 _SYMBOLS = {"t0": "t₀", "tE": "tE", "u0": "u₀"}
 
 
@@ -68,7 +72,8 @@ def draw(object_id: str, curve: LightCurve, looks: list[Verdict]) -> Figure:
     scene = Scene.of(curve, with_reference=verdict.label is not Label.SUPERNOVA)
     with rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=_SIZE_INCHES)
-        bottom = _write_words(figure, object_id, verdict)
+        _write_heading(figure, object_id, verdict)
+        bottom = _write_explanation(figure, verdict)
         grid = {"left": _LEFT, "right": _RIGHT, "top": 0.865, "bottom": bottom, "hspace": 0.12}
         heights = (3.6, 1, 1.4) if verdict.fit else (3.6, 1.4)
         axes = figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=grid)
@@ -90,7 +95,8 @@ def _looks(curve: LightCurve, classifier: Classifier, context: Context | None) -
     times = times[max(int(times.searchsorted(_time_span(curve, verdict)[0])) - 1, 0) :]
     if len(times) > MAX_LOOKS:
         times = times[np.linspace(0, len(times) - 1, MAX_LOOKS).astype(int)]
-    return [*classifier.classify_many([curve.until(mjd) for mjd in times], [context] * len(times)), verdict]
+    pasts = [curve.until(mjd) for mjd in times]
+    return [*classifier.classify_many(pasts, [context] * len(pasts)), verdict]
 
 
 def _time_span(curve: LightCurve, verdict: Verdict) -> tuple[float, float]:
@@ -107,34 +113,29 @@ def _time_span(curve: LightCurve, verdict: Verdict) -> tuple[float, float]:
     return start - margin, stop + margin
 
 
-def _write_words(figure: Figure, object_id: str, verdict: Verdict) -> float:
-    """Put the heading above and the explanation below; return the height at which the axes may start."""
-    figure.text(_LEFT, 0.955, shortened(object_id, 44), size=16, weight="bold", va="center")
-    badge = {"boxstyle": "round,pad=0.45", "facecolor": LABEL_COLOURS[verdict.label], "linewidth": 0}
-    figure.text(
-        _RIGHT - 0.007,
-        0.955,
-        verdict.label,
-        color="white",
-        weight="bold",
-        size=11,
-        ha="right",
-        va="center",
-        bbox=badge,
-    )
-    facts = [f"{verdict.n_detections:,} detections"] if verdict.n_detections else []
+def _write_heading(figure: Figure, object_id: str, verdict: Verdict) -> None:
+    write = partial(figure.text, va="center")
+    badge = _BADGE | {"facecolor": LABEL_COLOURS[verdict.label]}
+    write(_LEFT, 0.955, shortened(object_id, 44), size=16, weight="bold")
+    write(_RIGHT - 0.007, 0.955, verdict.label, size=11, weight="bold", color="white", ha="right", bbox=badge)
+    write(_LEFT, 0.915, "  ·  ".join(_facts(verdict)), color=panels.MUTED)
+
+
+def _facts(verdict: Verdict) -> Iterator[str]:
+    if verdict.n_detections:
+        yield f"{verdict.n_detections:,} detections"
     if verdict.p_microlensing is not None:
-        facts += [
-            f"p(lens) {probability(verdict.p_microlensing)}",
-            f"p(SN) {probability(verdict.p_supernova)}",
-        ]
-    if (fit := verdict.fit) and verdict.label is Label.MICROLENSING:
-        known = lens_parameters(fit)
-        facts += [
-            f"{sign} = {known[name]}" if name in known else f"{sign} unconstrained"
-            for name, sign in _SYMBOLS.items()
-        ]
-    figure.text(_LEFT, 0.915, "  ·  ".join(facts), color=panels.MUTED, va="center")
-    lines = [line for part in verdict.explain().splitlines() for line in textwrap.wrap(part, 140)][:6]
+        yield f"p(lens) {probability(verdict.p_microlensing)}"
+        yield f"p(SN) {probability(verdict.p_supernova)}"
+    if verdict.fit and verdict.label is Label.MICROLENSING:
+        known = lens_parameters(verdict.fit)
+        for name, symbol in _SYMBOLS.items():
+            yield f"{symbol} = {known[name]}" if name in known else f"{symbol} unconstrained"
+
+
+def _write_explanation(figure: Figure, verdict: Verdict) -> float:
+    """Write it at the foot of the figure, and return the height at which the axes may start."""
+    lines = [line for part in verdict.explain().splitlines() for line in textwrap.wrap(part, 140)]
+    del lines[_MAX_EXPLANATION_LINES:]
     figure.text(_LEFT, 0.018, "\n".join(lines), size=8.5, color=panels.MUTED, va="bottom", linespacing=1.4)
     return 0.095 + 0.021 * len(lines)

@@ -24,5 +24,6 @@ _OTHER_COLOURS = ("#2f7fc1", "#d99a00", "#cc79a7", "#6a9f3a", "#8a63d2", "#8c6d4
 
 
 def band_colours(bands: Iterable[str]) -> dict[str, str]:
+    """The surveys' bands keep their colours from picture to picture; any others take turns."""
     others = cycle(_OTHER_COLOURS)
     return {band: _SURVEY_COLOURS.get(band) or next(others) for band in bands}

@@ -1,5 +1,7 @@
 """The three panels of an object's picture. Each takes its span of time from the axes."""
 
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,42 +19,36 @@ INK, MUTED = "#1c2430", "#5f6b7a"
 _MARKERS = "osD^Ph"
 _DASHES = (0, (4, 2.5))
 _MAX_BANDS_IN_LEGEND = 6
+_LEGEND_ABOVE: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (-0.01, 0.99),
+    "handletextpad": 0.4,
+    "columnspacing": 1.2,
+}
+_MIN_FORECAST_SHARE = 0.04  # Of the time axis. Less is only its margin.
+_ALERT_BAR = 1.12  # Its height on the axis of probability.
 
 
 def draw_photometry(axes: Axes, scene: Scene, verdict: Verdict) -> None:
+    """The points and limits, with the best lens if there is one. Only a believed lens gets a forecast."""
     axes.set_ylabel(scene.axis_label)
     if not scene.series:
         _say(axes, "no usable points")
         return
-    keys = []
-    for index, series in enumerate(scene.series):
-        marker = _MARKERS[index % len(_MARKERS)]
+    for series, marker in zip(scene.series, cycle(_MARKERS)):
         _draw_points(axes, scene, series, marker)
-        keys.append(_key(shortened(series.band, 10) or "photometry", series.colour, marker=marker, ls=""))
-    del keys[_MAX_BANDS_IN_LEGEND:]
-    if any(len(series.limit_mjd) for series in scene.series):
-        keys.append(_key("limit", MUTED, marker="v", ls="", mfc="none"))
-    if any(not series.detected.all() for series in scene.series):
-        keys.append(_key("forced", MUTED, marker="o", ls="", mfc="none"))
-    peaks: Floats = np.empty(0)
+    keys = _point_keys(scene)
+    peaks_njy: Floats = np.empty(0)
     if verdict.fit and verdict.mjd is not None:
-        peaks = _draw_lens(axes, scene, verdict.fit, verdict.mjd, verdict.label is Label.MICROLENSING)
+        peaks_njy = _draw_lens(axes, scene, verdict.fit, verdict.mjd, verdict.label is Label.MICROLENSING)
         keys.append(_key(f"best lens, nightly χ²/dof {verdict.fit.reduced_chi2:,.1f}", MUTED))
-        if len(peaks) and axes.get_xlim()[1] - verdict.mjd > 0.04 * np.ptp(axes.get_xlim()):
-            axes.axvspan(
-                verdict.mjd, axes.get_xlim()[1], color=LABEL_COLOURS[verdict.label], alpha=0.05, lw=0
-            )
+        start, stop = axes.get_xlim()
+        if len(peaks_njy) and stop - verdict.mjd > _MIN_FORECAST_SHARE * (stop - start):
+            axes.axvspan(verdict.mjd, stop, color=LABEL_COLOURS[verdict.label], alpha=0.05, lw=0)
             guessed = None in verdict.fit.measured().values()
             keys.append(_key("one possible future" if guessed else "forecast", MUTED, ls=_DASHES))
-    axes.set_ylim(*scene.span(peaks))
-    axes.legend(
-        handles=keys,
-        loc="lower left",
-        bbox_to_anchor=(-0.01, 0.99),
-        ncols=len(keys),
-        handletextpad=0.4,
-        columnspacing=1.2,
-    )
+    axes.set_ylim(*scene.span(peaks_njy))
+    axes.legend(handles=keys, ncols=len(keys), **_LEGEND_ABOVE)
 
 
 def draw_residuals(axes: Axes, scene: Scene, fit: LensFit) -> None:
@@ -60,10 +56,10 @@ def draw_residuals(axes: Axes, scene: Scene, fit: LensFit) -> None:
     axes.axhspan(-1, 1, color=MUTED, alpha=0.12, lw=0)
     axes.axhline(0, color=MUTED, lw=0.7)
     reach = 3.5
-    for index, series in enumerate(scene.series):
+    for series, marker in zip(scene.series, cycle(_MARKERS)):
         if series.band in fit.source_flux_njy and len(series.mjd):
             residual = (series.flux_njy - _model(fit, series, series.mjd)) / series.flux_err_njy
-            axes.plot(series.mjd, residual, _MARKERS[index % len(_MARKERS)], color=series.colour, ms=3, mew=0)
+            axes.plot(series.mjd, residual, marker, color=series.colour, ms=3, mew=0)
             reach = max(reach, 1.15 * float(np.abs(residual).max()))
     axes.set_ylim(-reach, reach)
 
@@ -83,18 +79,13 @@ def draw_probabilities(axes: Axes, looks: list[Verdict]) -> None:
         axes.fill_between(mjd, low, high, step="post", color=colour, alpha=0.18, lw=0)
         axes.step(mjd, p, where="post", color=colour, lw=1.6, label=label, marker="o", ms=4, markevery=[-1])
         standing = np.array([look.label is label for look in looks[:-1]], dtype=bool)
-        axes.hlines(np.full(standing.sum(), 1.12), mjd[:-1][standing], mjd[1:][standing], color=colour, lw=4)
+        starts, ends = mjd[:-1][standing], mjd[1:][standing]
+        axes.hlines(np.full(len(starts), _ALERT_BAR), starts, ends, color=colour, lw=4)
     axes.set_ylim(-0.05, 1.2)
-    axes.set_yticks([0, 0.5, 1, 1.12], ["0", "0.5", "1", ""])
+    axes.set_yticks([0, 0.5, 1, _ALERT_BAR], ["0", "0.5", "1", ""])
+    at_left = axes.get_yaxis_transform()
     axes.annotate(
-        "alert",
-        (0, 1.12),
-        (4, 0),
-        axes.get_yaxis_transform(),
-        "offset points",
-        size=8,
-        color=MUTED,
-        va="center",
+        "alert", (0, _ALERT_BAR), (4, 0), at_left, "offset points", size=8, color=MUTED, va="center"
     )
     axes.legend(loc="best", reverse=True, handlelength=1.2)
 
@@ -110,39 +101,26 @@ def _probability(look: Verdict, label: Label) -> tuple[float | None, float | Non
 
 
 def _draw_points(axes: Axes, scene: Scene, series: Series, marker: str) -> None:
-    colour, height = series.colour, scene.height(series.flux_njy)
-    size = 4.5 if len(height) < 300 else 3
-    axes.vlines(series.mjd, *scene.bars(series), color=colour, lw=0.8, alpha=0.5)
-    axes.plot(
-        series.mjd[series.detected],
-        height[series.detected],
-        marker,
-        color=colour,
-        ms=size,
-        mec="white",
-        mew=0.4,
-        zorder=4,
-    )
-    axes.plot(
-        series.mjd[~series.detected],
-        height[~series.detected],
-        marker,
-        color=colour,
-        ms=3,
-        mfc="none",
-        mew=0.7,
-        alpha=0.6,
-    )
-    axes.plot(
-        series.limit_mjd,
-        scene.height(series.limit_njy),
-        "v",
-        color=colour,
-        ms=4,
-        mfc="none",
-        mew=0.7,
-        alpha=0.5,
-    )
+    mjd, height, detected = series.mjd, scene.height(series.flux_njy), series.detected
+    plot = partial(axes.plot, color=series.colour)
+    hollow = partial(plot, mfc="none", mew=0.7)
+    axes.vlines(mjd, *scene.bars(series), color=series.colour, lw=0.8, alpha=0.5)
+    size = 4.5 if len(mjd) < 300 else 3
+    plot(mjd[detected], height[detected], marker, ms=size, mec="white", mew=0.4, zorder=4)
+    hollow(mjd[~detected], height[~detected], marker, ms=3, alpha=0.6)
+    hollow(series.limit_mjd, scene.height(series.limit_njy), "v", ms=4, alpha=0.5)
+
+
+def _point_keys(scene: Scene) -> list[Line2D]:
+    keys = [
+        _key(shortened(series.band, 10) or "photometry", series.colour, marker=marker, ls="")
+        for series, marker in zip(scene.series[:_MAX_BANDS_IN_LEGEND], cycle(_MARKERS))
+    ]
+    if any(len(series.limit_mjd) for series in scene.series):
+        keys.append(_key("limit", MUTED, marker="v", ls="", mfc="none"))
+    if any(not series.detected.all() for series in scene.series):
+        keys.append(_key("forced", MUTED, marker="o", ls="", mfc="none"))
+    return keys
 
 
 def _draw_lens(axes: Axes, scene: Scene, fit: LensFit, now_mjd: float, believed: bool) -> Floats:

@@ -1,13 +1,15 @@
 """Photometry as it is drawn: by band, in magnitudes where it has them and otherwise in flux."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from broker_filter.arrays import Bools, Floats
 from broker_filter.fitting.zero_levels import level
 from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.photometry import ZERO_POINT_MAG
+from broker_filter.photometry import mags_from_fluxes
 from broker_filter.pictures.palette import band_colours
 
 _NJY_PER_UJY = 1000
@@ -35,15 +37,15 @@ class Scene:
     series: list[Series]
     in_magnitudes: bool
     is_total: bool
+    """As against difference photometry."""
 
     @classmethod
-    def of(cls, curve: LightCurve, *, with_reference: bool) -> "Scene":
+    def of(cls, curve: LightCurve, *, with_reference: bool) -> Self:
         """`with_reference` suits a star, whose own light was subtracted. A supernova's is its host's."""
         known = np.isfinite(curve.reference_flux_njy) | (curve.kind == Kind.TOTAL)
         bands = curve.band
-        detected_bands = set(
-            bands[curve.detected if curve.detected.any() else curve.kind == Kind.FORCED].tolist()
-        )
+        seen = curve.detected if curve.detected.any() else curve.kind == Kind.FORCED
+        detected_bands = set(bands[seen].tolist())
         with_reference &= bool(detected_bands) and detected_bands <= set(bands[known].tolist())
         names = [name for name in curve._band_names if name in (detected_bands if with_reference else bands)]
         series = [
@@ -63,9 +65,7 @@ class Scene:
 
     def height(self, flux_njy: Floats) -> Floats:
         """A flux in the axis's unit; NaN where it has no magnitude."""
-        if not self.in_magnitudes:
-            return flux_njy / _NJY_PER_UJY
-        return ZERO_POINT_MAG - 2.5 * np.log10(np.where(flux_njy > 0, flux_njy, np.nan))
+        return mags_from_fluxes(flux_njy) if self.in_magnitudes else flux_njy / _NJY_PER_UJY
 
     def bars(self, series: Series) -> tuple[Floats, Floats]:
         """The heights of the faint and the bright end of each error bar."""
@@ -76,12 +76,7 @@ class Scene:
 
     def span(self, model_njy: Floats) -> tuple[float, float]:
         """The bottom and top of the axis: the points, the baselines, most limits and a sane model."""
-        heights = [self.height(one.flux_njy) for one in self.series]
-        heights += [
-            np.percentile(self.height(one.limit_njy), [10, 90]) for one in self.series if len(one.limit_njy)
-        ]
-        heights += [self.height(np.array([one.reference_njy])) for one in self.series if one.reference_njy]
-        shown = np.concatenate([[], *heights])
+        shown = np.concatenate([[], *self._heights_in_view()])
         if not len(shown):
             return 1.0, 0.0
         low, high = float(shown.min()), float(shown.max())
@@ -90,6 +85,14 @@ class Scene:
         if self.in_magnitudes:
             return high + 0.1 * reach, float(np.clip(np.fmin(peak, low), low - reach, low)) - 0.1 * reach
         return low - 0.1 * reach, float(np.clip(np.fmax(peak, high), high, high + reach)) + 0.1 * reach
+
+    def _heights_in_view(self) -> Iterator[Floats]:
+        for series in self.series:
+            yield self.height(series.flux_njy)
+            if len(series.limit_njy):
+                yield np.percentile(self.height(series.limit_njy), [10, 90])
+            if series.reference_njy:
+                yield self.height(np.array([series.reference_njy]))
 
 
 def model_times(start: float, stop: float, t0: float, t_e: float, u0: float) -> Floats:

@@ -21,7 +21,8 @@ def probability(p: float | None) -> str:
     """Three decimals, but never a certainty."""
     if p is None:
         return "–"
-    return "<0.001" if p < 0.0005 else ">0.999" if p >= 0.9995 else f"{p:.3f}"
+    text = f"{p:.3f}"
+    return {"0.000": "<0.001", "1.000": ">0.999"}.get(text, text)
 
 
 def with_error(value: float, error: float | None) -> str:

@@ -61,15 +61,8 @@ def peak_mjd(alert: Alert) -> float | None:
     return None if is_rising(alert) or not len(points) else float(points.mjd[points.flux_njy.argmax()])
 
 
-def _newest_band(alert: Alert) -> LightCurve:
-    """The detections in the band that was seen last, among those with two to compare."""
-    detections = alert.curve[alert.curve.detected]
-    bands = detections.band.tolist()
-    band = next((band for band in reversed(bands) if bands.count(band) > 1), None)
-    return detections if band is None else detections[detections.band == band]
-
-
 def own_probability(alert: Alert) -> float | None:
+    """That the object is what its alert calls it."""
     return alert.p_microlensing if alert.event_type == Label.MICROLENSING else alert.p_supernova
 
 
@@ -77,9 +70,16 @@ def links(alert: Alert) -> dict[str, str]:
     """Public pages by name. The brokers know only the surveys' own objects, and so no simulated one."""
     is_real = alert.object_id.startswith("ZTF") if alert.survey == "ztf" else alert.object_id.isdecimal()
     pages = _BROKER_PAGES.get(alert.survey, {}) if is_real else {}
-    found = {
-        name: page.format(quote(alert.object_id, safe="", errors="replace")) for name, page in pages.items()
-    }
+    quoted_id = quote(alert.object_id, safe="", errors="replace")
+    found = {name: page.format(quoted_id) for name, page in pages.items()}
     if alert.ra is not None and alert.dec is not None:
         found["SIMBAD"] = _SIMBAD.format(quote(f"{alert.ra:.6f} {alert.dec:+.6f}"))
     return found
+
+
+def _newest_band(alert: Alert) -> LightCurve:
+    """The detections in the band that was seen last, among those with two to compare."""
+    detections = alert.curve[alert.curve.detected]
+    bands = detections.band.tolist()
+    band = next((band for band in reversed(bands) if bands.count(band) > 1), None)
+    return detections if band is None else detections[detections.band == band]

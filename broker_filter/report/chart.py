@@ -12,6 +12,10 @@ from broker_filter.verdict import Label
 
 WIDTH, HEIGHT = 340, 136
 LEFT, RIGHT, TOP, BOTTOM = 34, 336, 14, 118  # The frame of the data, in the same units.
+_DOT = "M{:.1f} {:.1f}h0"
+_BAR = "M{:.1f} {:.1f}V{:.1f}"
+_TRIANGLE = "M{:.0f} {:.0f}l2-3h-4z"
+_VERTEX = "{:.1f},{:.1f} "
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -35,6 +39,7 @@ class Chart:
     x_ticks: dict[str, float]
     y_ticks: dict[str, float]
     forecast_from: float | None
+    """The position of the last point, if the chart goes on past it."""
 
 
 def chart(alert: Alert) -> Chart | None:
@@ -53,25 +58,10 @@ def chart(alert: Alert) -> Chart | None:
     margin = max(0.03 * (stop - start), 0.01)
     x = _Axis(start - margin, stop + margin, LEFT, RIGHT)
     y = _Axis(*scene.span(np.concatenate([[], *models])), BOTTOM, TOP)
-
-    def trace(series: Series, model: Floats) -> Trace:
-        across, up = x(series.mjd), y(scene.height(series.flux_njy))
-        line = x(times[: len(model)]), y(scene.height(model))
-        past, future = times[: len(model)] <= now, times[: len(model)] >= now
-        return Trace(
-            band=series.band,
-            colour=series.colour,
-            points=_path("M{:.1f} {:.1f}h0", across[series.detected], up[series.detected]),
-            forced=_path("M{:.1f} {:.1f}h0", across[~series.detected], up[~series.detected]),
-            bars=_path("M{:.1f} {:.1f}V{:.1f}", across, *map(y, scene.bars(series))),
-            limits=_path("M{:.0f} {:.0f}l2-3h-4z", x(series.limit_mjd), y(scene.height(series.limit_njy))),
-            model=_path("{:.1f},{:.1f} ", line[0][past], line[1][past]),
-            forecast=_path("{:.1f},{:.1f} ", line[0][future], line[1][future]),
-        )
-
+    frame = _Frame(scene, x, y, now)
     return Chart(
         axis_label=scene.axis_label,
-        traces=list(map(trace, scene.series, models)),
+        traces=[frame.trace(one, times, model) for one, model in zip(scene.series, models, strict=True)],
         x_ticks=x.ticks(),
         y_ticks=y.ticks(),
         forecast_from=float(x(np.array(now))) if stop > now else None,
@@ -80,6 +70,8 @@ def chart(alert: Alert) -> Chart | None:
 
 @dataclass(frozen=True, slots=True)
 class _Axis:
+    """Maps values to positions in the SVG."""
+
     first: float
     last: float
     first_position: float
@@ -93,11 +85,38 @@ class _Axis:
         """Two to five round values, with their positions."""
         low, high = sorted((self.first, self.last))
         least = (high - low) / 5
-        step = next(
-            step for step in 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10]) if step >= least
-        )
-        values = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+        steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
+        step = steps[steps >= least][0]
+        values = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0  # Never −0.
         return {f"{value:.8g}": float(position) for value, position in zip(values, self(values), strict=True)}
+
+
+@dataclass(frozen=True, slots=True)
+class _Frame:
+    scene: Scene
+    x: _Axis
+    y: _Axis
+    now_mjd: float
+
+    def trace(self, series: Series, model_mjd: Floats, model_njy: Floats) -> Trace:
+        """`model_njy` is empty for a band that has no model."""
+        model_mjd = model_mjd[: len(model_njy)]
+        points, line = self._place(series.mjd, series.flux_njy), self._place(model_mjd, model_njy)
+        bars = np.column_stack([points[:, 0], *map(self.y, self.scene.bars(series))])
+        return Trace(
+            band=series.band,
+            colour=series.colour,
+            points=_path(_DOT, points[series.detected]),
+            forced=_path(_DOT, points[~series.detected]),
+            bars=_path(_BAR, bars),
+            limits=_path(_TRIANGLE, self._place(series.limit_mjd, series.limit_njy)),
+            model=_path(_VERTEX, line[model_mjd <= self.now_mjd]),
+            forecast=_path(_VERTEX, line[model_mjd >= self.now_mjd]),
+        )
+
+    def _place(self, mjd: Floats, flux_njy: Floats) -> Floats:
+        """Positions, of shape (points, 2)."""
+        return np.column_stack([self.x(mjd), self.y(self.scene.height(flux_njy))])
 
 
 def _scaled_lens(series: Series, times: Floats, lens: tuple[float, float, float]) -> Floats:
@@ -114,6 +133,6 @@ def _scaled_lens(series: Series, times: Floats, lens: tuple[float, float, float]
     return np.asarray(source * magnification(times, *lens) + offset) if source > 0 else np.empty(0)
 
 
-def _path(step: str, *columns: Floats) -> str:
-    rows = np.column_stack(columns)
+def _path(step: str, rows: Floats) -> str:
+    """`step`, filled in with each row that is finite."""
     return "".join(step.format(*row) for row in rows[np.isfinite(rows).all(axis=1)].tolist())

@@ -1,4 +1,4 @@
-"""Filling in the page."""
+"""The page itself: the template, its filters, and the policy that keeps it from fetching anything."""
 
 import base64
 import hashlib
@@ -19,9 +19,19 @@ _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 def write_report(alerts: Iterable[Alert], path: Path | str) -> int:
     """Write the page, and return how many objects stand. The alerts may come in any order, and repeat."""
     standing = candidates.standing(alerts)
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    style, script = _asset("page.css"), _asset("page.js")
+    policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
+    template = _environment().from_string(_asset("page.html"))
+    page = template.render(
+        alerts=standing, candidates=candidates, charts=chart, style=style, script=script, policy=policy
     )
+    Path(path).write_text(page, encoding="utf-8", newline="\n")
+    return len(standing)
+
+
+def _environment() -> Environment:
+    environment = Environment(autoescape=True, undefined=StrictUndefined)
+    environment.trim_blocks = environment.lstrip_blocks = True
     environment.filters |= {
         "date": _date,
         "printable": wording.printable,
@@ -30,17 +40,7 @@ def write_report(alerts: Iterable[Alert], path: Path | str) -> int:
         "shortened": wording.shortened,
         "with_error": wording.with_error,
     }
-    style, script = _asset("page.css"), _asset("page.js")
-    page = environment.from_string(_asset("page.html")).render(
-        alerts=standing,
-        candidates=candidates,
-        charts=chart,
-        style=style,
-        script=script,
-        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
-    )
-    Path(path).write_text(page, encoding="utf-8", newline="\n")
-    return len(standing)
+    return environment
 
 
 def _asset(name: str) -> str:
@@ -63,5 +63,6 @@ def _sexagesimal(angle: float, decimals: int, signed: bool = False) -> str:
     """Hours or degrees as 18:03:09.41, with the carry done after rounding."""
     minutes, seconds = divmod(round(abs(angle) * 3600, decimals), 60)
     units, minutes = divmod(int(minutes), 60)
-    sign = ("-" if angle < 0 else "+") if signed else ""
-    return f"{sign}{units if signed else units % 24:02}:{minutes:02}:{seconds:0{3 + decimals}.{decimals}f}"
+    sign = "-" if angle < 0 else "+"
+    whole = f"{sign}{units:02}" if signed else f"{units % 24:02}"
+    return f"{whole}:{minutes:02}:{seconds:0{3 + decimals}.{decimals}f}"

@@ -5,7 +5,7 @@ from broker_filter import Kind, Label, LightCurve, Verdict
 from broker_filter.demo.season import clear_lens, clear_supernova
 from broker_filter.errors import InvalidInputError
 from broker_filter.photometry import flux_from_mag
-from broker_filter.pictures import plot_object, verdict_html
+from broker_filter.pictures import plot_object
 from broker_filter.pictures.figure import draw
 from broker_filter.pictures.scene import Scene
 from broker_filter.pictures.wording import probability, with_error
@@ -51,9 +51,7 @@ def test_a_rising_lens_is_drawn_with_its_forecast_residuals_and_probabilities(cl
         LightCurve([], [], []),
         LightCurve([59000], 0, 1, "_$x^$"),
         LightCurve([59000, 59001], 100, 20, kind=Kind.LIMIT),
-        LightCurve(
-            59000 + np.arange(40), np.arange(40) - 9, 5, [f"b{n}" for n in range(40)], kind=Kind.FORCED
-        ),
+        LightCurve(59000 + np.arange(40), np.arange(40) - 9, 5, band=range(40), kind=Kind.FORCED),
     ],
     ids=["supernova", "empty", "one point", "limits", "forty bands"],
 )
@@ -69,9 +67,9 @@ def test_an_unknown_picture_format_is_refused(tmp_path, classifier):
 
 def test_a_notebook_shows_the_label_and_the_lens(classifier):
     verdict = classifier.classify(clear_lens().curve)
-    assert ">microlensing</b>" in verdict_html(verdict)
-    assert with_error(verdict.fit.t_e, verdict.fit.t_e_err) in verdict_html(verdict)
-    assert "&lt;b&gt;" in verdict_html(Verdict(label=Label.INSUFFICIENT, reason="<b>"))
+    assert ">microlensing</b>" in verdict._repr_html_()
+    assert with_error(verdict.fit.t_e, verdict.fit.t_e_err) in verdict._repr_html_()
+    assert "&lt;b&gt;" in Verdict(label=Label.INSUFFICIENT, reason="<b>")._repr_html_()
 
 
 def test_numbers_are_rounded_to_what_is_known():

@@ -1,10 +1,5 @@
-import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
-from html import escape, unescape
 
 import pytest
 from click.testing import CliRunner
@@ -19,6 +14,7 @@ from broker_filter.report.candidates import links, peak_mjd, standing
 from broker_filter.stream import wire
 from broker_filter.stream.clusters import Admin, Cluster
 from tests.report.alerts import alert_for
+from tests.report.browser import probe_page
 
 HOSTILE = [
     'ZTF"><img src=x onerror="document.title=1">',
@@ -26,7 +22,6 @@ HOSTILE = [
     "W" * 64,
 ]
 
-# Runs in a frame around the page, which gives it an exact width and leaves its own policy in force.
 PROBE = """
 function probe(frame) {
   const page = frame.contentDocument, root = page.documentElement;
@@ -40,7 +35,7 @@ function probe(frame) {
   click("supernova"); seen.supernovae = names();
   seen.title = page.title;
   seen.elements = page.querySelectorAll("img, script").length;
-  document.querySelector("pre").textContent = JSON.stringify(seen);
+  return seen;
 }
 """
 
@@ -75,10 +70,9 @@ def test_a_supernova_has_a_peak_only_once_it_fades(alerts):
 
 
 def test_a_name_cannot_steer_a_link_and_a_simulated_object_has_no_broker_page(alerts):
-    assert links(replace(alerts["rising lens"], object_id="ZTF/../x?y"))["ALeRCE"].endswith(
-        "/ZTF%2F..%2Fx%3Fy"
-    )
-    assert list(links(replace(alerts["rising lens"], object_id="SIM001"))) == ["SIMBAD"]
+    hostile, simulated = (replace(alerts["rising lens"], object_id=name) for name in ("ZTF/../x?y", "SIM001"))
+    assert links(hostile)["ALeRCE"].endswith("/ZTF%2F..%2Fx%3Fy")
+    assert list(links(simulated)) == ["SIMBAD"]
 
 
 def test_the_page_gives_position_magnitude_and_time_to_peak(tmp_path, alerts):
@@ -99,12 +93,12 @@ def test_an_alert_that_knows_almost_nothing_is_still_listed(tmp_path, alerts, n_
 
 
 def test_the_command_reads_both_topics_to_their_end(tmp_path, kafka, alerts):
+    page = tmp_path / "page.html"
+
     def report():
-        result = CliRunner().invoke(
-            cli, ["report", "--kafka", kafka, "--output", str(tmp_path / "page.html")]
-        )
+        result = CliRunner().invoke(cli, ["report", "--kafka", kafka, "--output", str(page)])
         assert result.exit_code == 0, result.output
-        return re.findall("<h2><bdi>(.*)</bdi>", (tmp_path / "page.html").read_text("utf-8"))
+        return re.findall("<h2><bdi>(.*)</bdi>", page.read_text("utf-8"))
 
     assert report() == []
     Admin(Cluster(kafka, {})).create(["microlensing-alert", "supernova-alert"])
@@ -118,31 +112,13 @@ def test_the_command_reads_both_topics_to_their_end(tmp_path, kafka, alerts):
 
 @pytest.mark.parametrize("width", [320, 1200])
 def test_in_a_browser_it_fits_sorts_and_shows_hostile_names_as_text(tmp_path, alerts, width):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("there is no Chromium on PATH")
     kinds, mags = ("rising lens", "rising supernova", "fading lens"), (None, 10.0, 9.0)
     shown = [
         replace(alerts[kind], object_id=name, mag=mag, band=name, model_name=name)
         for kind, name, mag in zip(kinds, HOSTILE, mags, strict=True)
     ]
     write_report(shown, tmp_path / "page.html")
-    page = escape((tmp_path / "page.html").read_text("utf-8"))
-    frame = f'<iframe width="{width}" onload="probe(this)" srcdoc="{page}"></iframe>'
-    (tmp_path / "frame.html").write_text(
-        f"<meta charset=utf-8><script>{PROBE}</script><pre></pre>{frame}", "utf-8"
-    )
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += [
-        "--disable-background-networking",
-        "--disable-component-update",
-        f"--user-data-dir={tmp_path}/profile",
-    ]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    command = [chromium, *flags, "--dump-dom", (tmp_path / "frame.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
-    seen = json.loads(unescape(re.search("<pre>(.*?)</pre>", dom)[1]))
+    seen = probe_page(tmp_path / "page.html", PROBE, width)
     assert seen.pop("plot") > 200
     assert seen == {
         "first": HOSTILE,
