@@ -1,21 +1,18 @@
 """`broker-filter evaluate`: measure a model on labelled curves."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-if TYPE_CHECKING:
-    from broker_filter.evaluation.document import Table
+from broker_filter.cli.options import model_option, threshold_option
+from broker_filter.errors import InvalidInputError
+
+_INPUT = click.Path(exists=True, path_type=Path)
 
 
 @click.command()
-@click.argument(
-    "paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path)
-)
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=_INPUT)
 @click.option(
     "--labels",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
@@ -24,12 +21,8 @@ if TYPE_CHECKING:
     "PATH, or else that table itself.",
 )
 @click.option("--split", metavar="NAME", help="Only the objects with this value in the labels' split column.")
-@click.option(
-    "--model", default="default", metavar="M", show_default=True, help="default, paper or a folder."
-)
-@click.option(
-    "--threshold", type=float, metavar="P", help="The probability that a lens needs; by default the model's."
-)
+@model_option("default")
+@threshold_option
 @click.option(
     "--every-epoch", is_flag=True, help="Look at each detection; an object is flagged if any look is."
 )
@@ -57,11 +50,11 @@ def command(
     """
     from broker_filter.bundle import Bundle
     from broker_filter.cascade import Classifier
-    from broker_filter.errors import InvalidInputError
     from broker_filter.evaluation.document import Setup, as_json, tables
     from broker_filter.evaluation.labels import default_labels, read_labels
     from broker_filter.evaluation.run import judge_labelled, read_population
     from broker_filter.evaluation.summary import summarise
+    from broker_filter.evaluation.terminal import print_tables
 
     bundle = Bundle.load(model)
     classifier = Classifier(bundle, threshold)
@@ -74,13 +67,11 @@ def command(
 
     outcomes = judge_labelled(read_population(paths, labels), truth, classifier, every_epoch=every_epoch)
     if not outcomes:
-        raise InvalidInputError(
-            f"no curve has the id of an object in {labels}, such as {next(iter(truth))!r}"
-        )
+        example = next(iter(truth))
+        raise InvalidInputError(f"no curve has the id of an object in {labels}, such as {example!r}")
 
-    summary = summarise(
-        outcomes, training_shares=(bundle.transient.training_share, bundle.lens.training_share)
-    )
+    training_shares = bundle.transient.training_share, bundle.lens.training_share
+    summary = summarise(outcomes, training_shares=training_shares)
     setup = Setup(
         model=bundle.name,
         checksum=bundle.checksum,
@@ -99,21 +90,4 @@ def command(
     if print_json:
         click.echo(document)
     else:
-        _show(tables(setup, summary))
-
-
-def _show(tables: list[Table]) -> None:
-    from rich.console import Console
-    from rich.table import Table as Grid
-
-    from broker_filter.pictures.wording import printable
-
-    console = Console(highlight=False, markup=False, emoji=False)
-    for title, header, rows in tables:
-        grid = Grid(title=title, title_justify="left", title_style="bold", box=None, pad_edge=False)
-        grid.add_column(header[0], overflow="fold")
-        for name in header[1:]:
-            grid.add_column(name, justify="right", no_wrap=True)
-        for row in rows:
-            grid.add_row(*map(printable, row))
-        console.print(grid, "")
+        print_tables(tables(setup, summary))

@@ -3,17 +3,17 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import click
 
-FORMAT_VERSION = 1
+from broker_filter.cli.options import model_option
+
 _INPUT = click.Path(exists=True, path_type=Path)
 
 
 @click.command()
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=_INPUT)
-@click.option("--model", default="paper", metavar="M", show_default=True, help="default, paper or a folder.")
+@model_option("paper")
 @click.option("--background", type=_INPUT, metavar="PATH", help="Curves of similar stars that hold no lens.")
 @click.option(
     "--stars",
@@ -59,6 +59,7 @@ def command(
     from broker_filter.cascade import Classifier
     from broker_filter.evaluation.census import inject, take_census
     from broker_filter.evaluation.rate import count_lenses
+    from broker_filter.evaluation.rate_document import as_json, in_words
     from broker_filter.evaluation.run import read_population
 
     if not 0 < t_e[0] <= t_e[1] < math.inf:
@@ -72,43 +73,5 @@ def command(
     if background:
         controls = take_census((star.curve for star in read_population([background])), classifier, rng).scores
     lenses = count_lenses(census.scores, inject(census.hosts, classifier, injections, rng, t_e), controls)
-
-    def per(divisor: float) -> dict[str, float]:
-        return {"value": lenses.value / divisor, "low": lenses.low / divisor, "high": lenses.high / divisor}
-
-    result = {
-        "format_version": FORMAT_VERSION,
-        "model": classifier.name,
-        "checksum": classifier.checksum,
-        "n_stars": stars,
-        "n_left_out": census.n_left_out,
-        "n_candidates": lenses.candidates,
-        "years": census.years,
-        "t_e_days": t_e,
-        "efficiency": lenses.efficiency,
-        "confidence": 0.68,
-        "events": per(1),
-        "lens_share": per(stars),
-        "events_per_year": per(census.years),
-        "events_per_star_per_year": per(stars * census.years),
-    }
-    click.echo(json.dumps(result, indent=2, allow_nan=False) if print_json else _in_words(result))
-
-
-def _in_words(result: dict[str, Any]) -> str:
-    def bounded(name: str, form: str) -> str:
-        return "{value:{form}} (68%: {low:{form}} to {high:{form}})".format(**result[name], form=form)
-
-    rows = {
-        "Stars": f"{result['n_stars']:,}, watched for {result['years']:.2f} years on average",
-        "Curves left out": f"{result['n_left_out']:,}, for too few points or no total flux",
-        "Candidates": f"{result['n_candidates']:,}",
-        "Efficiency": "{:.1%}, for t_E of {:g} to {:g} days".format(
-            result["efficiency"], *result["t_e_days"]
-        ),
-        "Events, seen or not": bounded("events", ",.1f"),
-        "Lens share": bounded("lens_share", ".2e"),
-        "Events per year, all stars": bounded("events_per_year", ",.2f"),
-        "Events per star per year": bounded("events_per_star_per_year", ".2e"),
-    }
-    return "\n".join(f"{name:<28}{value}" for name, value in rows.items())
+    document = as_json(classifier, census, lenses, n_stars=stars, t_e_days=t_e)
+    click.echo(json.dumps(document, indent=2, allow_nan=False) if print_json else in_words(document))

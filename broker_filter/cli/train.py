@@ -1,24 +1,30 @@
+"""`broker-filter train`: build a model bundle from labelled curves."""
+
+from importlib import import_module
 from pathlib import Path
 
 import click
 
 
-@click.command("train")
+@click.command()
 @click.option("--recipe", type=click.Choice(["default", "paper"]), default="default", show_default=True)
 @click.option(
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     required=True,
+    metavar="DIR",
     help="Folder of labelled curves: objects.parquet and the tables of points.",
 )
 @click.option(
-    "--output", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for the bundle."
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    metavar="DIR",
+    help="Folder for the bundle.",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=2004, show_default=True)
+@click.option("--seed", type=click.IntRange(min=0), default=2004, show_default=True, metavar="N")
 def command(recipe: str, data: Path, output: Path, seed: int) -> None:
     """Build a model bundle from labelled curves."""
-    from importlib import import_module
-
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
     from threadpoolctl import threadpool_limits

@@ -1,7 +1,7 @@
 """What a rate needs from a survey: every star's score, and the scores of lenses simulated on its sampling."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Census(NamedTuple):
 
 
 def take_census(curves: Iterable[LightCurve], classifier: Classifier, rng: Generator) -> Census:
+    """Score the curves in one pass. Raises `InvalidInputError` if none is usable."""
     hosts: list[list[Band]] = []
     spans: list[float] = []
     reasons: list[str] = []
@@ -46,14 +47,13 @@ def take_census(curves: Iterable[LightCurve], classifier: Classifier, rng: Gener
             spans.append(_span_days(bands))
             if len(hosts) < MAX_HOSTS:
                 hosts.append(bands)
-            else:
-                with suppress(IndexError):  # Reservoir sampling.
-                    hosts[int(rng.integers(len(spans)))] = bands
+            elif (slot := int(rng.integers(len(spans)))) < MAX_HOSTS:  # Reservoir sampling.
+                hosts[slot] = bands
             yield curve
 
     scores = score_curves(usable(), classifier)
     if not spans:
-        raise InvalidInputError(f"no curve can give a rate{': ' + reasons[0] if reasons else ''}")
+        raise InvalidInputError(": ".join(["no curve can give a rate", *reasons[:1]]))
     return Census(scores, float(np.mean(spans)) / DAYS_PER_YEAR, hosts, len(reasons))
 
 
@@ -79,9 +79,8 @@ def inject(
 
 
 def score_curves(curves: Iterable[LightCurve], classifier: Classifier) -> Floats:
-    return np.array(
-        [_score(verdict) for batch in batches(curves) for verdict in classifier.classify_many(batch)]
-    )
+    verdicts = chain.from_iterable(map(classifier.classify_many, batches(curves)))
+    return np.array([_score(verdict) for verdict in verdicts])
 
 
 def curve_of(bands: Sequence[Band]) -> LightCurve:

@@ -70,9 +70,8 @@ def _flagged_before_peak(curve: LightCurve, looks: Sequence[Verdict]) -> bool | 
     peak = peak_mjd(curve)
     if peak is None or np.count_nonzero(curve.mjd[curve.detected] < peak) < MIN_DETECTIONS_BEFORE_PEAK:
         return None
-    return any(
-        look.label == Label.MICROLENSING and look.mjd is not None and look.mjd < peak for look in looks
-    )
+    before = (look for look in looks if look.mjd is not None and look.mjd < peak)
+    return any(look.label == Label.MICROLENSING for look in before)
 
 
 def _highest(probabilities: Iterable[float | None]) -> float:

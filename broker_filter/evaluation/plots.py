@@ -36,14 +36,12 @@ def draw_reliability(axes: Axes, calibration: Calibration, title: str) -> None:
         (calibration.corrected, "at these class shares", WANTED_COLOUR),
     ):
         if diagram.error is not None:
-            axes.plot(
-                diagram.predicted, diagram.observed, color=colour, label=f"{label}: error {diagram.error:.3f}"
-            )
+            key = f"{label}: error {diagram.error:.3f}"
+            axes.plot(diagram.predicted, diagram.observed, color=colour, label=key)
             size = 8 + 300 * diagram.weight / diagram.weight.sum()
             axes.scatter(diagram.predicted, diagram.observed, size, color=colour, alpha=0.6, linewidth=0)
-    axes.set(
-        xlim=(-0.04, 1.04), ylim=(-0.04, 1.04), title=title, xlabel="output", ylabel="share that is true"
-    )
+    limits = (-0.04, 1.04)
+    axes.set(xlim=limits, ylim=limits, title=title, xlabel="output", ylabel="share that is true")
     _finish(axes)
 
 

@@ -12,6 +12,11 @@ from broker_filter.evaluation.plots import draw_reliability, draw_threshold_curv
 from broker_filter.evaluation.summary import Summary
 from broker_filter.pictures.wording import printable
 
+_COMMITTEE_TITLES = {
+    "committee_1": "Committee 1: lens or supernova, not variable",
+    "committee_2": "Committee 2: lens, not supernova",
+}
+
 
 def render_report(setup: Setup, summary: Summary) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
@@ -36,11 +41,8 @@ def _threshold_figure(summary: Summary) -> Figure:
 
 def _reliability_figure(summary: Summary) -> Figure:
     figure = Figure((11, 4.2), layout="constrained")
-    first, second = figure.subplots(1, 2)
-    draw_reliability(
-        first, summary.calibration["committee_1"], "Committee 1: lens or supernova, not variable"
-    )
-    draw_reliability(second, summary.calibration["committee_2"], "Committee 2: lens, not supernova")
+    for axes, (name, title) in zip(figure.subplots(1, 2), _COMMITTEE_TITLES.items(), strict=True):
+        draw_reliability(axes, summary.calibration[name], title)
     return figure
 
 

@@ -34,8 +34,10 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """An object counts as flagged if any of its looks was. A variable is of any class but lens, supernova,
-    `tde` and `unlabelled`."""
+    """An object counts as flagged if any of its looks was.
+
+    A variable is of any class but lens, supernova and `UNSCORED_CLASSES`.
+    """
 
     rates: Mapping[str, Share]
     classes: Mapping[str, ClassResult]
@@ -97,19 +99,26 @@ def _rates(lenses: list[Outcome], supernovae: list[Outcome], variables: list[Out
     lens, supernova = Label.MICROLENSING, Label.SUPERNOVA
     return {
         "lenses_found": flagged(lenses, lens),
-        "lenses_missed": Share.of(lens not in one.flagged for one in lenses),
+        "lenses_missed": _missed(lenses, lens),
         "lenses_found_before_peak": Share.of(one.early for one in lenses if one.early is not None),
-        "lenses_retracted": Share.of(lens in one.retracted for one in lenses if lens in one.flagged),
+        "lenses_retracted": _retracted(lenses, lens),
         "variables_as_lenses": flagged(variables, lens),
         "supernovae_as_lenses": flagged(supernovae, lens),
         "supernovae_found": flagged(supernovae, supernova),
-        "supernovae_missed": Share.of(supernova not in one.flagged for one in supernovae),
-        "supernovae_retracted": Share.of(
-            supernova in one.retracted for one in supernovae if supernova in one.flagged
-        ),
+        "supernovae_missed": _missed(supernovae, supernova),
+        "supernovae_retracted": _retracted(supernovae, supernova),
         "variables_as_supernovae": flagged(variables, supernova),
         "lenses_as_supernovae": flagged(lenses, supernova),
     }
+
+
+def _missed(outcomes: Sequence[Outcome], label: Label) -> Share:
+    return Share.of(label not in outcome.flagged for outcome in outcomes)
+
+
+def _retracted(outcomes: Sequence[Outcome], label: Label) -> Share:
+    """Of those that were flagged."""
+    return Share.of(label in outcome.retracted for outcome in outcomes if label in outcome.flagged)
 
 
 def _class_result(members: Sequence[Outcome]) -> ClassResult:

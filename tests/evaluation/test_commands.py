@@ -49,12 +49,9 @@ def test_evaluate_flags_what_classify_flags_at_any_epoch(folder, survey):
 
 def test_labels_may_be_a_column_of_the_curves_or_a_spreadsheets_export(folder, survey):
     expected = document("evaluate curves.csv")["classes"]
-    objects = pd.read_csv("objects.csv", dtype=str).rename(
-        columns={"object_id": "Object ID", "label": "Label"}
-    )
-    objects.assign(Label=objects.Label.str.title()).to_csv(
-        "export.txt", sep=";", encoding="utf-16", index=False
-    )
+    objects = pd.read_csv("objects.csv", dtype=str)
+    export = pd.DataFrame({"Object ID": objects.object_id, "Label": objects.label.str.title()})
+    export.to_csv("export.txt", sep=";", encoding="utf-16", index=False)
     assert document("evaluate curves.csv --labels export.txt")["classes"] == expected
     Path("objects.csv").unlink()
     survey.to_parquet("labelled.parquet")
@@ -117,10 +114,10 @@ def test_bad_input_gets_one_line_that_names_the_cause(folder, survey, line, caus
     assert cause in message
 
 
-def test_the_manuals_python_runs(folder):
-    blocks = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    assert blocks
-    exec("\n".join(blocks), {})
+def test_the_manuals_python_finds_the_lenses(folder):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)), names)
+    assert names["lenses"] == ["000", "001", "002", "003"]
 
 
 @pytest.mark.parametrize("line", re.findall(r"^broker-filter ((?:evaluate|rate) curves.*)", MANUAL, re.M))

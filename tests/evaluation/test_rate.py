@@ -24,10 +24,10 @@ def population(rng, share):
 
 
 def repeat(estimate, truth):
+    """The mean estimate over the truth, and how often the interval holds the truth."""
     estimates = [estimate() for _ in range(150)]
-    return np.mean([one.value for one in estimates]) / truth, np.mean(
-        [one.low <= truth <= one.high for one in estimates]
-    )
+    coverage = np.mean([one.low <= truth <= one.high for one in estimates])
+    return np.mean([one.value for one in estimates]) / truth, coverage
 
 
 @pytest.mark.parametrize("share", [1e-2, 1e-3])
