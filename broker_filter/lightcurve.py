@@ -70,7 +70,11 @@ class LightCurve:
 
     @classmethod
     def from_table(cls, table: Any, **options: Any) -> LightCurve:
-        """A curve from an Astropy table or a pandas frame, read as `classify` reads a file."""
+        """A curve from an Astropy table or a pandas frame, read as `classify` reads a file.
+
+        The options are `columns`, `time_format`, `photometry` and `zero_point`. Warns of whatever was dropped
+        or assumed, and raises `BrokerFilterError` if the table is ambiguous or holds several objects.
+        """
         from broker_filter.tables import curve_from_table
 
         return curve_from_table(table, **options)
@@ -151,7 +155,11 @@ class LightCurve:
             return NotImplemented
         if self._band_names == other._band_names:
             return self._epochs.tobytes() == other._epochs.tobytes()
-        return len(self) == len(other) and self.merge(other) == other.merge(self[:0]) == self.merge(other[:0])
+        if not np.array_equal(self.band, other.band):
+            return False
+        recoded = other._epochs.copy()
+        recoded["band"] = self._epochs["band"]
+        return self._epochs.tobytes() == recoded.tobytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_epochs, (self._epochs, self._band_names, self.n_dropped)
@@ -172,9 +180,8 @@ def _column(name: str, values: ArrayLike, size: int, dtype: type) -> NDArray[Any
     if dtype is float and np.ma.is_masked(values):
         column = np.where(np.ma.asarray(values).mask, np.nan, column)
     if column.shape not in ((), (size,)):
-        raise InvalidInputError(
-            f"{name} has shape {column.shape}; give one value, or one for each of {size} times"
-        )
+        cure = f"give one value, or one for each of {size} times"
+        raise InvalidInputError(f"{name} has shape {column.shape}; {cure}")
     return np.broadcast_to(column, size)
 
 

@@ -57,6 +57,7 @@ def test_curves_that_differ_in_one_flux_or_band_are_unequal():
     assert curve != LightCurve([1, 2], [5, 7], 1, "V")
     assert curve != LightCurve([1, 2], [5, 6], 1, "I")
     assert curve == LightCurve([1, 2, 3], [5, 6, 7], 1, ["V", "V", "I"])[:2]
+    assert curve != LightCurve([1, 2, 3], [5, 7, 7], 1, ["V", "V", "I"])[:2]
 
 
 def test_unusable_points_are_dropped_and_counted():

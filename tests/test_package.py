@@ -13,10 +13,8 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/*/READM
 
 def loaded_by(code):
     report = "import sys; print(*{name.partition('.')[0] for name in sys.modules})"
-    output = subprocess.run(
-        [sys.executable, "-c", f"{code}\n{report}"], check=True, capture_output=True, text=True
-    )
-    return set(output.stdout.splitlines()[-1].split())
+    output = subprocess.check_output([sys.executable, "-c", f"{code}\n{report}"], text=True)
+    return set(output.splitlines()[-1].split())
 
 
 def test_the_public_names_are_these():
@@ -35,9 +33,8 @@ def test_the_public_names_are_these():
 
 
 def test_scoring_loads_no_servers_tables_or_plots():
-    loaded = loaded_by(
-        "import broker_filter as b; b.Classifier.load().classify(b.LightCurve(range(9), 5, 1))"
-    )
+    scoring = "import broker_filter as b; b.Classifier.load().classify(b.LightCurve(range(9), 5, 1))"
+    loaded = loaded_by(scoring)
     assert "numba" in loaded
     assert not loaded & {"astropy", "confluent_kafka", "matplotlib", "pandas", "redis"}
 

@@ -21,7 +21,7 @@ class Labelled(NamedTuple):
 
 
 def read_labelled(data: Path, table: str, split: str) -> list[Labelled]:
-    """The objects of one split that have points in `<table>.parquet`."""
+    """The objects of one split that have points in `<table>.parquet`, in that file's order."""
     objects_path, points_path = data / "objects.parquet", data / f"{table}.parquet"
     for path in (objects_path, points_path):
         if not path.is_file():

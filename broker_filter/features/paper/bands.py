@@ -49,9 +49,8 @@ def usable_bands(curve: LightCurve) -> list[Band]:
         except UndefinedError as error:
             reasons.append(str(error))
     if not bands:
-        raise UndefinedError(
-            reasons[0] if reasons else f"too few points: no band has {MIN_MEASUREMENTS} measurements"
-        )
+        too_few = f"too few points: no band has {MIN_MEASUREMENTS} measurements"
+        raise UndefinedError(reasons[0] if reasons else too_few)
     return bands
 
 
@@ -61,9 +60,8 @@ def red_and_blue(bands: list[Band]) -> tuple[Band, Band]:
         raise UndefinedError("only one band is usable, and committee 2 needs a colour")
     first, second = (wavelength_nm(band.name) for band in bands)
     if first is None or second is None or first == second:
-        raise UndefinedError(
-            f"the names {bands[0].name!r} and {bands[1].name!r} do not say which band is redder"
-        )
+        names = f"{bands[0].name!r} and {bands[1].name!r}"
+        raise UndefinedError(f"the names {names} do not say which band is redder")
     return (bands[0], bands[1]) if first > second else (bands[1], bands[0])
 
 

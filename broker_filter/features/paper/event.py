@@ -30,6 +30,8 @@ _ACROSS = np.linspace(-1, 1, 101)
 
 
 class Span(NamedTuple):
+    """From one MJD to another."""
+
     start: float
     end: float
 
@@ -38,7 +40,7 @@ class Span(NamedTuple):
 
 
 def event_inputs(red: Band, blue: Band) -> Floats:
-    """x′1 to x′8, in the order of `EVENT_INPUTS`."""
+    """x′1 to x′8, in the order of `EVENT_INPUTS`. Raises `UndefinedError` with the reason."""
     red, blue = clean(red), clean(blue)
     origin = min(red.mjd[0], blue.mjd[0])
     (red_bins, binned_red), (blue_bins, binned_blue) = _bin(red, origin), _bin(blue, origin)
@@ -142,14 +144,12 @@ def _colour_inputs(red: Band, blue: Band, event: Span, peak_mjd: float) -> tuple
 
 def _magnitudes(band: Band) -> Band:
     """The band with magnitudes in place of its fluxes."""
-    return band._replace(
-        flux=-2.5 * np.log10(band.flux), error=band.error / band.flux / RELATIVE_FLUX_PER_MAG
-    )
+    mag_err = band.error / band.flux / RELATIVE_FLUX_PER_MAG
+    return band._replace(flux=-2.5 * np.log10(band.flux), error=mag_err)
 
 
 def _departure(mag: Floats, error: Floats, inside: Bools) -> Floats:
     """How far each value in the event lies from the weighted mean of those outside it."""
     weight = error[~inside] ** -2
-    return np.asarray(
-        np.maximum(np.abs(mag[inside] - weight @ mag[~inside] / weight.sum()), LEAST_CHANGE_MAG)
-    )
+    baseline = weight @ mag[~inside] / weight.sum()
+    return np.asarray(np.maximum(np.abs(mag[inside] - baseline), LEAST_CHANGE_MAG))

@@ -23,7 +23,7 @@ FLAT_SHARE_OF_PEAK = 0.05  # A baseline may slope by this much: a lens's wings n
 
 
 def shape_inputs(band: Band) -> Floats:
-    """x1 to x5, in the order of `SHAPE_INPUTS`."""
+    """x1 to x5, in the order of `SHAPE_INPUTS`. Raises `UndefinedError` with the reason."""
     binned, smooth = resample(band)
     spectrum, power, autocorrelation = _transforms(smooth)
     frequency_per_day = power @ np.arange(len(power)) / power.sum() / (2 * (len(power) - 1) * STEP_DAYS)

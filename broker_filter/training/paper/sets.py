@@ -44,6 +44,7 @@ class EventSet(NamedTuple):
 
 
 def shape_set(sources: Sources, n_lenses: int, n_others: int, rng: Generator) -> ShapeSet:
+    """Patterns of that many curves, less the few on which the inputs are not defined."""
     lenses = [mix.lens(sources, rng) for _ in range(n_lenses)]
     curves = [("lens", lens.bands[0], lens.strong_points) for lens in lenses]
     curves += [(name, band, 0) for name, band in mix.non_lenses(sources, n_others, rng)]
@@ -64,6 +65,7 @@ def event_set(sources: Sources, size: int, rng: Generator) -> EventSet:
 def _defined(
     sources: Sources, simulate: Callable[[list[Band], Generator], events.Event], size: int, rng: Generator
 ) -> tuple[Floats, int]:
+    """`size` patterns, and how many events were drawn to get them."""
     patterns = []
     for drawn in range(1, MAX_DRAWS_PER_PATTERN * size):
         with suppress(UndefinedError):

@@ -39,6 +39,7 @@ class Sources:
 
     @classmethod
     def of(cls, objects: Sequence[Labelled]) -> Sources:
+        """Raises `InvalidInputError` if no object can lend its sampling."""
         hosts: dict[str, list[tuple[Band, Band]]] = {}
         variables: dict[str, list[Band]] = {label: [] for label in VARIABLES}
         for one in objects:

@@ -50,6 +50,7 @@ def nova(mjd: Floats, rng: Generator) -> Floats:
 
 
 def eclipsing(mjd: Floats, rng: Generator) -> Floats:
+    """Two Gaussian dips in each orbit, the second shallower."""
     phase = (mjd / log_uniform(rng, 0.5, 50) + rng.random()) % 1
     primary, secondary = np.exp(-0.5 * ((phase - [[0.25], [0.75]]) / rng.uniform(0.01, 0.08)) ** 2)
     return np.asarray(rng.uniform(0.1, 1) * (primary + rng.random() * secondary))

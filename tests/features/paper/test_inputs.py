@@ -35,9 +35,8 @@ def test_the_grid_matches_a_naive_smoothing(seed):
     days_apart = 2 * (cells[:, None] - cells)
     weights = np.exp(-0.5 * (days_apart / 6) ** 2) * (abs(days_apart) <= 18)
     weights *= np.minimum((np.median(noise) / noise) ** 2, 2)
-    grid = np.interp(
-        np.arange(cells[-1] + 1), cells, weights @ (flux - np.median(flux)) / (weights.sum(1) + 1)
-    )
+    means = weights @ (flux - np.median(flux)) / (weights.sum(1) + 1)
+    grid = np.interp(np.arange(cells[-1] + 1), cells, means)
     grid -= np.median(grid)
     assert resample(curve).smooth == pytest.approx(grid / np.linalg.norm(grid))
 

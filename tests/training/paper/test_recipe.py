@@ -23,18 +23,16 @@ def write_survey(folder, objects):
     for number in range(len(objects)):
         rng = np.random.default_rng(number)
         mjd, mag = 50_000 + np.sort(rng.uniform(0, 1500, 500)), rng.normal(18, 0.03, 500)
-        points.append(
-            pd.DataFrame({"object_id": str(number), "band": "R", "mjd": mjd, "mag": mag, "magerr": 0.03})
-        )
+        star = {"object_id": str(number), "band": "R", "mjd": mjd, "mag": mag, "magerr": 0.03}
+        points.append(pd.DataFrame(star))
     pd.concat(points).to_parquet(folder / "photometry.parquet")
     return folder
 
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
-    return Sources.read(
-        write_survey(tmp_path_factory.mktemp("x") / "data", [("macho", "other", "train")] * 4), "train"
-    )
+    data = write_survey(tmp_path_factory.mktemp("survey") / "data", [("macho", "other", "train")] * 4)
+    return Sources.read(data, "train")
 
 
 def test_the_classes_come_in_the_papers_numbers(sources):
@@ -66,9 +64,8 @@ def test_a_bundle_depends_on_its_seed_and_on_no_lens_or_test_object(tmp_path, mo
         monkeypatch.setattr(paper, name, value)
     stars = [("macho", "other", "train")] * 3
     plain = write_survey(tmp_path / "plain", stars)
-    more = write_survey(
-        tmp_path / "more", [*stars, ("macho", "other", "test"), ("macho", "microlensing", "train")]
-    )
+    unused = [("macho", "other", "test"), ("macho", "microlensing", "train")]
+    more = write_survey(tmp_path / "more", stars + unused)
 
     def checksum(data, seed):
         paper.build(data, tmp_path / "bundle", seed=seed, progress=Progress(disable=True))
