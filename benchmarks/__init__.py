@@ -1,1 +1,1 @@
-"""Measurements of speed and memory. They assert nothing: `python -m benchmarks` prints them."""
+"""The measurements that the docs and the model cards quote. They print figures, and assert nothing."""

@@ -22,11 +22,9 @@ RUBIN_VISIT_ALERTS, RUBIN_VISIT_S = 10_000, 30
 
 def cost_row(drain: Drain, *, has_target: bool = True) -> Row:
     ratio = drain.cpu_us / drain.fastavro_us
-    return Row(
-        f"Worker's CPU time per alert, Kafka to Kafka: {drain.name}",
-        f"{ratio:.2f} × fastavro: {drain.cpu_us:,.0f} against {drain.fastavro_us:,.0f} µs",
-        *(("≤ 1 ×", ratio <= 1) if has_target else ()),
-    )
+    what = f"Worker's CPU time per alert, Kafka to Kafka: {drain.name}"
+    measured = f"{ratio:.2f} × fastavro: {drain.cpu_us:,.0f} against {drain.fastavro_us:,.0f} µs"
+    return Row(what, measured, "≤ 1 ×", ratio <= 1) if has_target else Row(what, measured)
 
 
 def stage_table(drains: Sequence[Drain]) -> str:
@@ -37,9 +35,9 @@ def stage_table(drains: Sequence[Drain]) -> str:
         "Alerts a second": lambda drain: f"{drain.n_alerts / drain.wall_s:,.0f}",
         "Peak memory, MB": lambda drain: f"{drain.peak_mb:.0f}",
     }
-    rows = [
-        (f"`{stage}`, µs", *(f"{drain.stages_us.get(stage, 0):,.0f}" for drain in drains)) for stage in STAGES
-    ]
+    rows = []
+    for stage in STAGES:
+        rows.append((f"`{stage}`, µs", *(f"{drain.stages_us.get(stage, 0):,.0f}" for drain in drains)))
     rows += [(name, *map(cell, drains)) for name, cell in lines.items()]
     return markdown(("", *(drain.name for drain in drains)), rows)
 

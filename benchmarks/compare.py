@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.progress import track
 
 from benchmarks import microlia, pages
+from benchmarks.options import data_option
 from benchmarks.table import markdown
-from benchmarks.workloads import DATA
 from broker_filter import Classifier, Label, LightCurve
 from broker_filter.arrays import Bools, Floats
 from broker_filter.evaluation.intervals import Share
@@ -66,22 +66,19 @@ def microlias(curves: Sequence[LightCurve], cadences: Path | None = None) -> Opi
 def column(opinions: Opinions, labels: Sequence[str]) -> dict[str, Share]:
     lens, variable = np.isin(labels, "microlensing"), np.isin(labels, VARIABLES)
     cut = np.quantile(opinions.p_lens[variable], 1 - FALSE_ALARM_SHARE, method="higher")
+    ranked_high = opinions.p_lens[lens] > cut
     return {
         "Lenses found": Share.of(opinions.flagged[lens]),
         "Variables flagged as lenses": Share.of(opinions.flagged[variable]),
         **{f"… {name}": Share.of(opinions.flagged[np.isin(labels, name)]) for name in VARIABLES},
         "Supernovae flagged as lenses": Share.of(opinions.flagged[np.isin(labels, "supernova")]),
-        f"Lenses ranked above {1 - FALSE_ALARM_SHARE:.0%} of variables": Share.of(
-            opinions.p_lens[lens] > cut
-        ),
+        f"Lenses ranked above {1 - FALSE_ALARM_SHARE:.0%} of variables": Share.of(ranked_high),
         "Not scored": Share.of(~opinions.scored),
     }
 
 
 @click.command(help=__doc__)
-@click.option(
-    "--data", default=DATA / "curves", type=click.Path(exists=True, file_okay=False, path_type=Path)
-)
+@data_option
 @click.option("--model", "models", multiple=True, default=["default", "paper"], help="May be repeated.")
 @click.option("--write", is_flag=True, help="Also put the table in the default model's card.")
 def main(data: Path, models: Sequence[str], write: bool) -> None:
@@ -98,7 +95,7 @@ def main(data: Path, models: Sequence[str], write: bool) -> None:
     theirs = {"MicroLIA, as shipped": microlias(curves), "MicroLIA, retrained": microlias(curves, CADENCES)}
     opinions = {f"`{model}`": ours(model, curves) for model in models} | theirs
     columns = [column(each, labels) for each in opinions.values()]
-    rows = [(name, *(str(each[name]) for each in columns)) for name in columns[0] if columns[0][name].total]
+    rows = [(name, *(each[name] for each in columns)) for name in columns[0] if columns[0][name].total]
     text = markdown(("", *opinions), rows) + (
         f"\n\nAll {len(curves):,} labelled `test` curves of `thinned.parquet` with at least {MIN_POINTS} "
         "points in one band; 95% intervals in brackets. MicroLIA 2.7.0 sees only each curve's fullest band. "

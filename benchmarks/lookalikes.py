@@ -9,7 +9,7 @@ from typing import Any
 import fastavro
 
 from broker_filter.demo.packets import Record, ztf_alerts
-from broker_filter.demo.season import season
+from broker_filter.demo.season import SimulatedObject, season
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.resources import SCHEMAS
 from broker_filter.surveys.avro.container import wrap
@@ -21,6 +21,13 @@ RUBIN_SCHEMA_ID = 1
 SAMPLED_SHARES = (0.2, 0.4, 0.6, 0.8)  # Of the way through an object's alerts.
 
 _DOC = "Stands in for a field that the filter does not read, and for its description."
+_RUBIN_SOURCE = {
+    "diaSourceId": "long",
+    "diaObjectId": "long",
+    "band": "string",
+    **dict.fromkeys(("midpointMjdTai", "ra", "dec"), "double"),
+    **dict.fromkeys(("psfFlux", "psfFluxErr", "templateFlux"), "float"),
+}
 
 
 def ztf_packets(*truths: str) -> list[tuple[bytes, LightCurve]]:
@@ -44,49 +51,43 @@ def ztf_packets(*truths: str) -> list[tuple[bytes, LightCurve]]:
 
 def rubin_packets(schema_dir: Path) -> list[bytes]:
     """An alert of each object of a season. Their schema is written to `schema_dir`."""
-    types = {"diaSourceId": "long", "diaObjectId": "long", "band": "string"}
-    types |= dict.fromkeys(("midpointMjdTai", "ra", "dec"), "double")
-    types |= dict.fromkeys(("psfFlux", "psfFluxErr", "templateFlux"), "float")
-    source = _record("diaSource", types)
+    source = _record("diaSource", _RUBIN_SOURCE)
     source["fields"] += _spares(RUBIN_SPARE_FIELDS)
     history = {"type": "array", "items": "diaSource"}
     schema = _record("alert", {"diaSource": source, "prvDiaSources": history, "cutoutDifference": "bytes"})
     (schema_dir / f"{RUBIN_SCHEMA_ID}.avsc").write_text(json.dumps(schema))
 
-    alerts = []
-    for number, one in enumerate(season(), start=2 * 10**17):
-        curve = one.curve[one.curve.kind == Kind.DETECTION][:RUBIN_DETECTIONS]
-        *earlier, last = (
-            dict(zip(types, (number + at, number, band, mjd, one.ra_deg, one.dec_deg, *fluxes), strict=True))
-            for at, (band, mjd, *fluxes) in enumerate(
-                zip(
-                    curve.band,
-                    curve.mjd,
-                    curve.flux_njy,
-                    curve.flux_err_njy,
-                    curve.reference_flux_njy,
-                    strict=True,
-                )
-            )
-        )
-        alerts.append(
-            {"diaSource": last, "prvDiaSources": earlier, "cutoutDifference": bytes(RUBIN_CUTOUT_BYTES)}
-        )
+    alerts = [_rubin_alert(one, object_id) for object_id, one in enumerate(season(), start=2 * 10**17)]
     return [b"\x00" + RUBIN_SCHEMA_ID.to_bytes(4) + body for body in _encoded(schema, alerts)]
 
 
+def _rubin_alert(one: SimulatedObject, object_id: int) -> Record:
+    curve = one.curve[one.curve.kind == Kind.DETECTION][:RUBIN_DETECTIONS]
+    *earlier, last = (
+        {
+            "diaSourceId": object_id + index,
+            "diaObjectId": object_id,
+            "band": band,
+            "midpointMjdTai": curve.mjd[index],
+            "ra": one.ra_deg,
+            "dec": one.dec_deg,
+            "psfFlux": curve.flux_njy[index],
+            "psfFluxErr": curve.flux_err_njy[index],
+            "templateFlux": curve.reference_flux_njy[index],
+        }
+        for index, band in enumerate(curve.band)
+    )
+    return {"diaSource": last, "prvDiaSources": earlier, "cutoutDifference": bytes(RUBIN_CUTOUT_BYTES)}
+
+
 def _record(name: str, types: dict[str, Any]) -> Record:
-    return {
-        "type": "record",
-        "name": name,
-        "fields": [{"name": key, "type": kind} for key, kind in types.items()],
-    }
+    fields = [{"name": key, "type": kind} for key, kind in types.items()]
+    return {"type": "record", "name": name, "fields": fields}
 
 
 def _spares(count: int) -> list[Record]:
-    return [
-        {"name": f"spare{n}", "type": ["float", "null"], "default": 1.0, "doc": _DOC} for n in range(count)
-    ]
+    spare = {"type": ["float", "null"], "default": 1.0, "doc": _DOC}
+    return [{"name": f"spare{number}", **spare} for number in range(count)]
 
 
 def _encoded(schema: Record, alerts: list[Record]) -> Iterator[bytes]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter import LightCurve
-from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, ZERO_POINT_MAG
+from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, mags_from_fluxes
 
 HERE = Path(__file__).parent
 VENV = HERE.parent / ".venv-microlia"
@@ -35,7 +35,7 @@ def fullest_band(curve: LightCurve) -> LightCurve:
 def question(curve: LightCurve) -> str:
     """A curve of total fluxes in one band, as the line that the runner reads."""
     flux, error = curve.flux_njy.astype(float), curve.flux_err_njy.astype(float)
-    columns = curve.mjd, ZERO_POINT_MAG - 2.5 * np.log10(flux), error / flux / RELATIVE_FLUX_PER_MAG
+    columns = curve.mjd, mags_from_fluxes(flux), error / flux / RELATIVE_FLUX_PER_MAG
     return json.dumps([column.tolist() for column in columns])
 
 

@@ -13,8 +13,9 @@ import numpy as np
 import redis
 
 from benchmarks import microlia
+from benchmarks.options import DATA
 from benchmarks.table import Row
-from benchmarks.workloads import DATA, IS_REAL, Workload, past_of
+from benchmarks.workloads import IS_REAL, Workload, past_of
 from broker_filter import Classifier, LightCurve
 from broker_filter.demo import servers, sources
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
@@ -34,34 +35,18 @@ def against_microlia() -> Iterator[Row]:
     curves = _real_curves() if IS_REAL else _simulated_curves()
     classifier = Classifier.load()
     batch = curves * (BATCH_SIZE // len(curves))
-    ours = {
-        "in a batch": (_cpu_s(partial(classifier.classify_many, batch)) / len(batch), 300),
-        "one at a time": (
-            _cpu_s(lambda: [classifier.classify(curve) for curve in curves]) / len(curves),
-            100,
-        ),
-    }
-    try:
-        theirs = float(
-            np.mean([answer.cpu_s for answer in microlia.ask(list(map(microlia.question, curves)))])
-        )
-    except subprocess.CalledProcessError:
-        theirs = None
-    for how, (seconds, target) in ours.items():
-        what, own = (
-            f"`Classifier` on {CURVE_POINTS}-point curves against MicroLIA, {how}",
-            f"{1e6 * seconds:,.0f} µs",
-        )
-        if theirs is None:
-            yield Row(what, f"{own}; MicroLIA could not be run", f"≥ {target} ×")
+    batched_s = _cpu_s(partial(classifier.classify_many, batch)) / len(batch)
+    single_s = _cpu_s(lambda: [classifier.classify(curve) for curve in curves]) / len(curves)
+    theirs_s = _microlia_s(curves)
+    for how, ours_s, target in (("in a batch", batched_s, 300), ("one at a time", single_s, 100)):
+        what = f"`Classifier` on {CURVE_POINTS}-point curves against MicroLIA, {how}"
+        ours = f"{1e6 * ours_s:,.0f} µs"
+        if theirs_s is None:
+            yield Row(what, f"{ours}; MicroLIA could not be run", f"≥ {target} ×")
         else:
-            ratio = theirs / seconds
-            yield Row(
-                what,
-                f"{ratio:,.0f} × faster: {own} against {1e3 * theirs:.0f} ms",
-                f"≥ {target} ×",
-                ratio >= target,
-            )
+            ratio = theirs_s / ours_s
+            measured = f"{ratio:,.0f} × faster: {ours} against {1e3 * theirs_s:.0f} ms"
+            yield Row(what, measured, f"≥ {target} ×", ratio >= target)
 
 
 def with_history_length(workload: Workload) -> Iterator[Row]:
@@ -126,9 +111,7 @@ def start_up() -> Iterator[Row]:
 
     def help_s() -> float:
         start = time.monotonic()
-        subprocess.run(
-            [Path(sys.executable).with_name("broker-filter"), "--help"], check=True, capture_output=True
-        )
+        subprocess.check_output([Path(sys.executable).with_name("broker-filter"), "--help"])
         return time.monotonic() - start
 
     def worker_s() -> float:
@@ -143,6 +126,15 @@ def start_up() -> Iterator[Row]:
     ):
         seconds = min(measure() for _ in range(3))
         yield Row(what, f"{seconds:.2f} s", f"under {target} s", seconds < target)
+
+
+def _microlia_s(curves: list[LightCurve]) -> float | None:
+    """Its mean CPU time for a curve, or None if it cannot be run."""
+    questions = [microlia.question(curve) for curve in curves]
+    try:
+        return float(np.mean([answer.cpu_s for answer in microlia.ask(questions)]))
+    except subprocess.CalledProcessError:
+        return None
 
 
 def _used_bytes(url: str) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -80,15 +81,15 @@ def drain(workload: Workload, n_alerts: int) -> Drain:
 def delay(background: Workload, transients: Workload, rate: int, seconds: int) -> Row:
     """From an alert's producer to the consumer of what it called for. A fifth are of transients."""
     count = rate * seconds
-    messages = [*background.copies(count - count // 5), *transients.copies(count // 5, first=count)]
+    n_transients = count // 5
+    n_others = count - n_transients
+    messages = [*background.copies(n_others), *transients.copies(n_transients, first=count)]
     messages = [messages[index] for index in np.random.default_rng(0).permutation(count)]
     decoder = Decoder()
     object_ids = [decoder.decode(message)[0].object_id for message in messages]
     with pipeline() as running, _output_consumer(running) as consumer:
-        _store(
-            running.redis_url,
-            chain(background.pasts(count - count // 5), transients.pasts(count // 5, first=count)),
-        )
+        pasts = chain(background.pasts(n_others), transients.pasts(n_transients, first=count))
+        _store(running.redis_url, pasts)
         _send(running.kafka, background.copies(WARM_UP_ALERTS, first=2 * count))
         running.await_consumed(WARM_UP_ALERTS)
         producer, sent, received = _producer(running.kafka), {}, []
@@ -185,7 +186,7 @@ def _fastavro_us(workload: Workload) -> float:
 def _peak_mb(process: psutil.Process) -> float:
     """Linux records the peak. Elsewhere, this is the present size."""
     try:
-        with open(f"/proc/{process.pid}/status") as status:  # noqa: PTH123
+        with Path(f"/proc/{process.pid}/status").open() as status:
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / MB
     except FileNotFoundError:
         return float(process.memory_info().rss / MB)

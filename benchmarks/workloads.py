@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
@@ -13,14 +12,15 @@ import fastavro
 import numpy as np
 
 from benchmarks import lookalikes
+from benchmarks.options import DATA
 from broker_filter import Kind, LightCurve
 from broker_filter.history import History
 from broker_filter.surveys import Decoder
 from broker_filter.surveys.files import read_messages
 
-DATA = Path(os.environ.get("DATA_ROOT", Path(__file__).parents[2] / "shared" / "data"))
 IS_REAL = (DATA / "alerts").is_dir()
 HISTORY_POINTS = 100
+MAX_HISTORY_DAYS = 3650  # The length of Rubin's survey.
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,8 @@ def rubin(scratch: Path) -> Workload:
     if not IS_REAL:
         return Workload("Rubin", lookalikes.rubin_packets(scratch), scratch)
     schemas = DATA / "alerts/schemas/rubin"
-    on_sky = [
-        file for version in ("9.0", "10.0") for file in (DATA / "alerts/rubin" / version).glob("1[67]*.wire")
-    ]
+    folders = [DATA / "alerts/rubin" / version for version in ("9.0", "10.0")]
+    on_sky = [file for folder in folders for file in folder.glob("1[67]*.wire")]
     return Workload("Rubin", _scorable(sorted(on_sky), schemas), schemas)
 
 
@@ -95,13 +94,13 @@ def renamed(packet: bytes, object_id: str, number: int) -> bytes:
 def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> History:
     """The history before `alert`: from `whole`, or its own points repeated back in time, with noise."""
     if whole is not None:
-        return replace(
-            alert, alert_id="0", mjd=alert.mjd - 1, curve=whole.until(alert.mjd - 1e-6)[-n_points:]
-        )
+        past = whole.until(alert.mjd - 1e-6)[-n_points:]
+        return replace(alert, alert_id="0", mjd=alert.mjd - 1, curve=past)
     curve = alert.curve
     period = float(np.ptp(curve.mjd)) + 2.0
     n_repeats = n_points // len(curve) + 2
-    period = min(period, 3650 / n_repeats) if n_points > 100 else period
+    if n_points > HISTORY_POINTS:
+        period = min(period, MAX_HISTORY_DAYS / n_repeats)
     epochs = np.tile(curve._epochs, n_repeats)
     epochs["mjd"] -= np.repeat(np.arange(n_repeats) * period, len(curve))
     is_copy = (np.arange(len(epochs)) >= len(curve)) & (epochs["kind"] != Kind.LIMIT)

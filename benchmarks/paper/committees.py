@@ -7,63 +7,39 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 
 from benchmarks.pages import save
-from benchmarks.paper.study import TEST_SIZE, Study, table
-from broker_filter.arrays import Floats
+from benchmarks.paper.study import TEST_SIZE, Study
+from benchmarks.table import markdown
+from broker_filter.arrays import Bools, Floats
 from broker_filter.bayes import Committee
 from broker_filter.bayes.evidence import train_committee
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.plots import UNWANTED_COLOUR, WANTED_COLOUR, draw_threshold_curve
 from broker_filter.evaluation.thresholds import equal_error, threshold_curve
+from broker_filter.features.paper.bands import Band
 from broker_filter.features.paper.event import EVENT_INPUTS
 from broker_filter.features.paper.shape import SHAPE_INPUTS
 from broker_filter.training.paper import N_LENSES, N_OTHERS, SETTINGS
 from broker_filter.training.paper.mix import NON_LENSES
-from broker_filter.training.paper.sets import ShapeSet, event_set, shape_set
+from broker_filter.training.paper.sets import EventSet, ShapeSet, event_set, shape_set
 from broker_filter.training.paper.sources import Sources
 
 THRESHOLD = SETTINGS["threshold"]
 WELL_SEEN_POINTS = 5  # The paper quotes its figures with cleaning for lenses with this many at S/N > 5.
 MACHO_DAYS = 5.7 * 365.25
 N_EVENTS = 3000
-_PUBLISHED = {
-    "Equal error rate, raw curves": "0.8% at y ≈ 0.2",
-    "Equal error rate, with cleaning": "about 1% at y = 0.5",
-    "Lenses missed at y = 0.84": "5%",
-    "False positives at y = 0.84": "0.3%",
-}
 
 
 def first(study: Study, rng: Generator) -> dict[str, str]:
     test = study.test_set
     raw, best = _outputs(study.bundle.transient, test)
-    figure = Figure((9, 3.3), layout="constrained")
-    histogram, trade = figure.subplots(1, 2)
-    for chosen, label, colour in (
-        (test.is_lens, "lenses", WANTED_COLOUR),
-        (~test.is_lens, "others", UNWANTED_COLOUR),
-    ):
-        histogram.hist(best[chosen], 40, (0, 1), histtype="step", log=True, label=label, color=colour)
-    histogram.set(xlabel="committee 1's output y, the larger of raw and cleaned", ylabel="test curves")
-    histogram.legend(loc="upper center", fontsize="small")
-    well_seen = test.strong_points >= WELL_SEEN_POINTS
-    draw_threshold_curve(trade, threshold_curve(best[well_seen], best[~test.is_lens]), "lenses", "y")
-    trade.axvline(THRESHOLD, color="0.4", linewidth=1, linestyle=":")
-    save(figure, "paper-outputs")
-
-    by_class = [
-        (
-            name,
-            len(study.test_sources.variables.get(kind.real_label, [])),
-            Share.of(best[test.classes == name] > THRESHOLD),
-        )
-        for name, kind in NON_LENSES.items()
-    ]
+    save(_output_figure(best, test), "paper-outputs")
+    by_class = []
+    for name, kind in NON_LENSES.items():
+        real_stars = study.test_sources.variables.get(kind.real_label, [])
+        by_class.append((name, len(real_stars), Share.of(best[test.classes == name] > THRESHOLD)))
     return {
-        "committee-1": table(
-            ["", "Paper", "This bundle"],
-            zip(_PUBLISHED, _PUBLISHED.values(), _figures(raw, best, test), strict=True),
-        ),
-        "false-positives": table(["Class", "Real stars behind it", "y > 0.84"], by_class),
+        "committee-1": _beside_the_paper("This bundle", raw, best, test),
+        "false-positives": markdown(["Class", "Real stars behind it", "y > 0.84"], by_class),
     }
 
 
@@ -71,8 +47,7 @@ def without_gaps(study: Study, rng: Generator) -> dict[str, str]:
     """The same recipe, where the simulated stars are watched all year round for as long as MACHO's were."""
     committee = _train(shape_set(_all_year(study.train_sources, rng), N_LENSES, N_OTHERS, rng), (6, 7) * 3)
     test = shape_set(_all_year(study.test_sources, rng), TEST_SIZE, TEST_SIZE, rng)
-    rows = zip(_PUBLISHED, _PUBLISHED.values(), _figures(*_outputs(committee, test), test), strict=True)
-    return {"gaps": table(["", "Paper", "Retrained, without gaps"], rows)}
+    return {"gaps": _beside_the_paper("Retrained, without gaps", *_outputs(committee, test), test)}
 
 
 def hidden_units(study: Study, rng: Generator) -> dict[str, str]:
@@ -83,8 +58,10 @@ def hidden_units(study: Study, rng: Generator) -> dict[str, str]:
         errors.append([_cross_entropy(committee, patterns) for patterns in (training, study.test_set)])
     figure = Figure((5.5, 3.2), layout="constrained")
     axes = figure.subplots()
-    for error, label, colour in zip(
-        np.swapaxes(errors, 0, 1), ("training", "test"), (UNWANTED_COLOUR, WANTED_COLOUR), strict=True
+    on_training, on_test = np.swapaxes(errors, 0, 1)
+    for error, label, colour in (
+        (on_training, "training", UNWANTED_COLOUR),
+        (on_test, "test", WANTED_COLOUR),
     ):
         axes.plot(sizes, error.mean(axis=1), color=colour, label=f"{label} set")
         axes.plot(sizes, error, ".", color=colour, alpha=0.5)
@@ -96,34 +73,51 @@ def hidden_units(study: Study, rng: Generator) -> dict[str, str]:
 
 def second(study: Study, rng: Generator) -> dict[str, str]:
     test = event_set(study.test_sources, N_EVENTS, rng)
-    classes = (("lenses", test.lenses, WANTED_COLOUR), ("supernovae", test.supernovae, UNWANTED_COLOUR))
-    outputs = [study.bundle.lens.predict(patterns).output for _, patterns, _ in classes]
-    figure = Figure((9, 6.3), layout="constrained")
-    panels = figure.subplots(3, 3).ravel()
-    limits = np.percentile(np.concatenate([test.lenses, test.supernovae]), [1, 99], axis=0).T
-    for (name, patterns, colour), output in zip(classes, outputs, strict=True):
-        for index, input_name in enumerate(EVENT_INPUTS):
-            panels[index].hist(
-                patterns[:, index], 30, limits[index], histtype="step", color=colour, label=name
-            )
-            panels[index].set(xlabel=f"x′{index + 1}: {input_name.replace('_', ' ')}", yticks=[])
-        panels[-1].hist(output, 30, (0, 1), histtype="step", color=colour, log=True)
-    panels[-1].set(xlabel="committee 2's output y′")
-    panels[0].legend(loc="upper left", fontsize="small")
-    save(figure, "paper-committee-2")
+    on_lenses, on_supernovae = (study.bundle.lens.predict(patterns).output for patterns in test[:2])
+    save(_input_figure(test, on_lenses, on_supernovae), "paper-committee-2")
 
-    right = outputs[0] > 0.5, outputs[1] < 0.5
+    def row(name: str, patterns: Floats, drawn: int, correct: Bools) -> tuple[object, ...]:
+        medians = np.median(patterns[:, [2, 6, 7]], axis=0)
+        return name, Share(N_EVENTS, drawn), Share.of(correct), *(f"{median:.2f}" for median in medians)
+
     rows = [
-        (
-            name,
-            Share(N_EVENTS, drawn),
-            Share.of(correct),
-            *(f"{x:.2f}" for x in np.median(patterns[:, [2, 6, 7]], axis=0)),
-        )
-        for (name, patterns, _), drawn, correct in zip(classes, test.drawn, right, strict=True)
+        row("lenses", test.lenses, test.drawn[0], on_lenses > 0.5),
+        row("supernovae", test.supernovae, test.drawn[1], on_supernovae < 0.5),
     ]
     header = ["Simulated", "Inputs defined", "Of those, on the right side of 0.5", "Median x′3", "x′7", "x′8"]
-    return {"committee-2": table(header, rows)}
+    return {"committee-2": markdown(header, rows)}
+
+
+def _output_figure(output: Floats, test: ShapeSet) -> Figure:
+    figure = Figure((9, 3.3), layout="constrained")
+    histogram, trade = figure.subplots(1, 2)
+    lenses, others = output[test.is_lens], output[~test.is_lens]
+    for outputs, label, colour in ((lenses, "lenses", WANTED_COLOUR), (others, "others", UNWANTED_COLOUR)):
+        histogram.hist(outputs, 40, range=(0, 1), histtype="step", log=True, label=label, color=colour)
+    histogram.set(xlabel="committee 1's output y, the larger of raw and cleaned", ylabel="test curves")
+    histogram.legend(loc="upper center", fontsize="small")
+    well_seen = output[test.strong_points >= WELL_SEEN_POINTS]
+    draw_threshold_curve(trade, threshold_curve(well_seen, others), "lenses", "y")
+    trade.axvline(THRESHOLD, color="0.4", linewidth=1, linestyle=":")
+    return figure
+
+
+def _input_figure(test: EventSet, on_lenses: Floats, on_supernovae: Floats) -> Figure:
+    figure = Figure((9, 6.3), layout="constrained")
+    *panels, last = figure.subplots(3, 3).ravel()
+    limits = np.percentile(np.concatenate([test.lenses, test.supernovae]), [1, 99], axis=0).T
+    for name, patterns, output, colour in (
+        ("lenses", test.lenses, on_lenses, WANTED_COLOUR),
+        ("supernovae", test.supernovae, on_supernovae, UNWANTED_COLOUR),
+    ):
+        for panel, values, span in zip(panels, patterns.T, limits, strict=True):
+            panel.hist(values, 30, range=span, histtype="step", color=colour, label=name)
+        last.hist(output, 30, range=(0, 1), histtype="step", color=colour, log=True)
+    for number, (panel, name) in enumerate(zip(panels, EVENT_INPUTS, strict=True), 1):
+        panel.set(xlabel=f"x′{number}: {name.replace('_', ' ')}", yticks=[])
+    last.set(xlabel="committee 2's output y′")
+    panels[0].legend(loc="upper left", fontsize="small")
+    return figure
 
 
 def _outputs(committee: Committee, test: ShapeSet) -> tuple[Floats, Floats]:
@@ -132,15 +126,21 @@ def _outputs(committee: Committee, test: ShapeSet) -> tuple[Floats, Floats]:
     return raw, np.maximum(raw, committee.predict(test.cleaned).output)
 
 
-def _figures(raw: Floats, best: Floats, test: ShapeSet) -> list[object]:
-    """In the order of `_PUBLISHED`."""
+def _beside_the_paper(title: str, raw: Floats, best: Floats, test: ShapeSet) -> str:
     lenses, others = best[test.strong_points >= WELL_SEEN_POINTS], best[~test.is_lens]
-    return [
-        "{:.1%} at y = {:.2f}".format(*equal_error(raw[test.is_lens], raw[~test.is_lens])),
-        "{:.1%} at y = {:.2f}".format(*equal_error(lenses, others)),
-        Share.of(lenses <= THRESHOLD),
-        Share.of(others > THRESHOLD),
+    on_raw = _equal_error(raw[test.is_lens], raw[~test.is_lens])
+    rows = [
+        ("Equal error rate, raw curves", "0.8% at y ≈ 0.2", on_raw),
+        ("Equal error rate, with cleaning", "about 1% at y = 0.5", _equal_error(lenses, others)),
+        ("Lenses missed at y = 0.84", "5%", Share.of(lenses <= THRESHOLD)),
+        ("False positives at y = 0.84", "0.3%", Share.of(others > THRESHOLD)),
     ]
+    return markdown(["", "Paper", title], rows)
+
+
+def _equal_error(lenses: Floats, others: Floats) -> str:
+    rate, threshold = equal_error(lenses, others)
+    return f"{rate:.1%} at y = {threshold:.2f}"
 
 
 def _train(training: ShapeSet, units: tuple[int, ...]) -> Committee:
@@ -156,11 +156,9 @@ def _cross_entropy(committee: Committee, patterns: ShapeSet) -> Floats:
 
 def _all_year(sources: Sources, rng: Generator) -> Sources:
     """Each host keeps its number of points and its errors, at times spread at random over 5.7 years."""
-    hosts = [
-        [
-            (band := red._replace(mjd=np.sort(rng.uniform(0, MACHO_DAYS, len(red.mjd)))), band)
-            for red, _ in survey
-        ]
-        for survey in sources.hosts
-    ]
-    return replace(sources, hosts=hosts)
+
+    def spread(red: Band) -> tuple[Band, Band]:
+        band = red._replace(mjd=np.sort(rng.uniform(0, MACHO_DAYS, len(red.mjd))))
+        return band, band
+
+    return replace(sources, hosts=[[spread(red) for red, _ in survey] for survey in sources.hosts])

@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 
 from numpy.random import Generator
 
-from benchmarks.paper.study import Study, table
+from benchmarks.paper.study import Study
+from benchmarks.table import markdown
 from broker_filter.evaluation.intervals import Share
 from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
 from broker_filter.verdict import Label, Verdict
@@ -19,9 +20,8 @@ def measure(study: Study, rng: Generator) -> dict[str, str]:
 
 def _table(study: Study, objects: list[Labelled], *, by_class: bool) -> str:
     groups: dict[str, list[Verdict]] = defaultdict(list)
-    for one, verdict in zip(
-        objects, study.classifier.classify_many([one.curve for one in objects]), strict=True
-    ):
+    scored = study.classifier.classify_many([one.curve for one in objects])
+    for one, verdict in zip(objects, scored, strict=True):
         if one.label == Label.MICROLENSING:
             groups[f"lenses, {'OGLE' if one.survey.startswith('ogle') else 'other surveys'}"].append(verdict)
         elif one.label == Label.SUPERNOVA:
@@ -36,4 +36,4 @@ def _table(study: Study, objects: list[Labelled], *, by_class: bool) -> str:
         passed = Share.of(one.transient_vote.output > threshold for one in verdicts if one.transient_vote)
         labels = Counter(one.label for one in verdicts)
         rows.append((name, passed, *(f"{labels[label]:,}" for label in Label)))
-    return table(["Real objects", "y > 0.84, of those scored", *(f"`{label}`" for label in Label)], rows)
+    return markdown(["Real objects", "y > 0.84, of those scored", *(f"`{label}`" for label in Label)], rows)

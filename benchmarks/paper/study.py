@@ -1,12 +1,10 @@
 """What the measurements share."""
 
-from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import markdown
 from broker_filter.bundle import Bundle
 from broker_filter.cascade import Classifier
 from broker_filter.training.labelled import Labelled, read_labelled
@@ -39,7 +37,3 @@ class Study:
     @cached_property
     def test_set(self) -> ShapeSet:
         return shape_set(self.test_sources, TEST_SIZE, TEST_SIZE, np.random.default_rng(self._seed))
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return markdown(header, ([str(cell) for cell in row] for row in rows))
