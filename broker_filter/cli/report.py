@@ -24,7 +24,7 @@ def command(output: Path, topics: tuple[str, ...], config: Path | None, **flags:
     from broker_filter.stream.subscriber import subscribe
 
     settings = ClusterSettings.load(config, **flags)
-    cluster = settings.alerts_cluster(flags["kafka"])
+    cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])
     topics = topics or (settings.microlensing_topic, settings.supernova_topic)
     alerts = subscribe(cluster.address, topics, from_beginning=True, until_end=True, options=cluster.options)
     with closing(alerts):

@@ -68,9 +68,11 @@ def test_subscribe_prints_each_alert_once_as_text_or_json(kafka):
     assert second.endswith("r=21.40  t0=60010.0 t_e=? u0=?  rising")
 
 
-def test_subscribe_applies_its_options_to_the_output_cluster_of_a_workers_file(kafka, tmp_path):
+@pytest.mark.parametrize("command", ["subscribe --until-end", "report --output page.html"])
+def test_options_apply_to_the_output_cluster_of_a_workers_file(kafka, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
     (config := tmp_path / "filter.toml").write_text(f'kafka = "127.0.0.1:1"\noutput_kafka = "{kafka}"')
-    result = invoke("subscribe", "--config", config, "--until-end", "--kafka-option", "no.such=1")
+    result = invoke(*command.split(), "--config", config, "--kafka-option", "no.such=1")
     assert f'options of Kafka at {kafka}: No such configuration property: "no.such"' in result.output
 
 
