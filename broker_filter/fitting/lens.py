@@ -24,14 +24,21 @@ MIN_POINTS = 4
 SLICES_EACH_SIDE = 8
 MAX_SLICE_STEP = 0.3  # In ln u0.
 MAX_LOG_ERROR = 0.7  # Beyond a factor of two, t_E or u0 is the prior's guess and not a measurement.
-MAX_T0_ERROR_WIDTHS = 1.0  # Nor is a peak time that is less certain than the bump is wide.
+MAX_T0_ERROR = 0.75  # Of t_E. Nor is a peak time that is about as uncertain as the event is long.
 # In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
 BLENDED_SIGMA, OVERBRIGHT_SIGMA = 1.0, 0.15
 WING_LEVEL = 0.1  # Below this share of the peak, a point counts as baseline.
 PARAMETER_FLOOR = 0.007  # Of the difference flux. More would overstate the errors of a clean, bright event.
-# For θ, set on injected lenses: slow drifts and parallax move t0 without spoiling the fit.
-ERROR_FACTORS = np.array([1.12, 0.94, 0.98])
 TRUST_POINTS = 3.0  # The stated errors count as much as the scatter of this many points.
+
+# A rise that seems to level off may yet go on, which no Gaussian describes. So the errors of θ take factors,
+# set on injected lenses, that depend on how many σ(t0) the curve runs past its fitted peak.
+SIGMAS_PAST_PEAK = (-1.5, 0, 1, 2, 5)
+ERROR_FACTORS = (
+    (1.0, 2.2, 3.0, 2.2, 1.12),
+    (0.95, 1.05, 1.1, 1.0, 0.94),
+    (1.25, 1.35, 1.05, 1.05, 1.0),
+)
 
 
 class _Posterior(NamedTuple):
@@ -52,11 +59,13 @@ def fit_lens(curve: LightCurve) -> LensFit | None:
     total = fit.cost + reduced_chi2 + covariance.sum() + fit.amplitude.sum()
     if not (math.isfinite(total) and fit.amplitude[band] > 0 and covariance.diagonal().min() > 0):
         return None
-    covariance = covariance * np.outer(ERROR_FACTORS, ERROR_FACTORS)
+    past_peak = -fit.theta[0] / math.sqrt(covariance[0, 0])
+    factors = [np.interp(past_peak, SIGMAS_PAST_PEAK, row) for row in ERROR_FACTORS]
+    covariance = covariance * np.outer(factors, factors)
     last_mjd = float(curve.mjd[-1])
     t0, t_e, u0 = last_mjd + float(fit.theta[0]), math.exp(fit.theta[1]), math.exp(fit.theta[2])
     t0_sigma, t_e_sigma, u0_sigma = np.sqrt(covariance.diagonal()).tolist()
-    t0_err = t0_sigma if t0_sigma < MAX_T0_ERROR_WIDTHS * t_e * min(1.0, 2 * u0) else None
+    t0_err = t0_sigma if t0_sigma < MAX_T0_ERROR * t_e else None
     t_e_err = t_e * t_e_sigma if t_e_sigma < MAX_LOG_ERROR else None
     u0_err = u0 * u0_sigma if u0_sigma < MAX_LOG_ERROR else None
     linear = covariance * np.outer([1, t_e, u0], [1, t_e, u0])
@@ -99,9 +108,8 @@ def _posterior(epochs: Records) -> _Posterior:
     size = 2 * SLICES_EACH_SIDE + 1
     fits, cost, within = [best] * size, np.empty(size), np.empty((size, 3, 3))
     for distance in range(size):
-        offset = (
-            (distance + 1) // 2 * (1 if distance % 2 else -1)
-        )  # 0, 1, −1, 2, ...: each from its neighbour.
+        # 0, 1, −1, 2, ...: each starts from its neighbour.
+        offset = (distance + 1) // 2 * (1 if distance % 2 else -1)
         at = SLICES_EACH_SIDE + offset
         fits[at], covariance, cost[at] = _slice(
             scaled, fits[at - np.sign(offset)], prior, step * np.sign(offset)
@@ -137,11 +145,8 @@ def _slice(nights: Nights, neighbour: Fit, prior: Prior, step: float) -> tuple[F
     held = Prior(mean, sigma, 0.0)
     fit = refine(LENS, nights, fit_at(LENS, nights, theta, held, neighbour.weight, neighbour.target), held)
     covariance, determinant = invert(normal_equations(nights, fit, held)[0])
-    return (
-        fit,
-        covariance,
-        fit.cost + np.log(determinant) + ((theta[2] - prior.mean[2]) / prior.sigma[2]) ** 2,
-    )
+    prior_cost = ((theta[2] - prior.mean[2]) / prior.sigma[2]) ** 2
+    return fit, covariance, fit.cost + np.log(determinant) + prior_cost
 
 
 @kernel

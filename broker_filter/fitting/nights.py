@@ -92,11 +92,8 @@ def bin_nights(epochs: Records, floor: float) -> Nights:
     )  # fmt: skip
     for i in range(count):
         nights.day[i], nights.flux[i], nights.err[i] = points[i, 0], points[i, 1], points[i, 2]
-        nights.is_limit[i], nights.sigma[i], nights.band[i] = (
-            points[i, 3] > 0,
-            points[i, 4],
-            int(points[i, 5]),
-        )
+        nights.is_limit[i], nights.sigma[i] = points[i, 3] > 0, points[i, 4]
+        nights.band[i] = int(points[i, 5])
     _bound_offsets(nights)
     return nights
 
@@ -124,11 +121,9 @@ def _combine(
             error = np.sqrt(error**2 + (CALIBRATION_FLOOR * reference) ** 2)
         weight = 1 / error**2
         count, weights, best_weight = count + 1, weights + weight, max(best_weight, weight)
-        days, fluxes, squares = (
-            days + weight * day,
-            fluxes + weight * flux[row],
-            squares + weight * flux[row] ** 2,
-        )
+        days += weight * day
+        fluxes += weight * flux[row]
+        squares += weight * flux[row] ** 2
     if count == 0:
         return limit_day, limit, limit_err, 1.0, 0.0
     mean = fluxes / weights

@@ -59,10 +59,6 @@ def _onset(day: Floats, t0: float, rise_days: float, power: float) -> Floats:
             exponent = power * (np.log(x) + 1 - x)
             value = np.exp(max(exponent, -MAX_EXPONENT))
             slope = -value * power * (1 / x - 1)
-            out[0, i], out[1, i], out[2, i], out[3, i] = (
-                value,
-                slope / rise_days,
-                slope * (x - 1),
-                value * exponent,
-            )
+            out[0, i], out[1, i] = value, slope / rise_days
+            out[2, i], out[3, i] = slope * (x - 1), value * exponent
     return out

@@ -166,9 +166,9 @@ def invert(matrix: Floats) -> tuple[Floats, float]:
 def _amplitude_prior(nights: Nights, prior: Prior, band: int) -> tuple[float, float]:
     """Its mean and precision."""
     reference = nights.reference[band]
-    return (
-        (SOURCE_FRACTION * reference, prior.source_precision / reference**2) if reference > 0 else (0.0, 0.0)
-    )
+    if reference > 0:
+        return SOURCE_FRACTION * reference, prior.source_precision / reference**2
+    return 0.0, 0.0
 
 
 @vector_kernel
