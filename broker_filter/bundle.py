@@ -15,11 +15,12 @@ import numpy as np
 
 from broker_filter.arrays import Floats
 from broker_filter.bayes import Committee
+from broker_filter.bayes.encoder import Encoder, Layers
 from broker_filter.bayes.network import Network
 from broker_filter.errors import InvalidInputError
 from broker_filter.resources import MODELS
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # Format 2 adds the encoder. A bundle without one is still written as format 1.
 SHIPPED = ("default", "paper")
 MANIFEST, WEIGHTS = "manifest.json", "weights.npz"
 
@@ -35,6 +36,8 @@ class Bundle:
     """Committee 2."""
     settings: Mapping[str, float]
     """The decision rule's numbers."""
+    encoder: Encoder | None = None
+    """What makes the committees' learned inputs, if they have any."""
 
     @cached_property
     def checksum(self) -> str:
@@ -68,14 +71,15 @@ class Bundle:
             settings=manifest["settings"],
             transient=_committee("transient", manifest, arrays),
             lens=_committee("lens", manifest, arrays),
+            encoder=_encoder(manifest["encoder"], arrays) if "encoder" in manifest else None,
         )
 
     def _committees(self) -> dict[str, Committee]:
         return {"transient": self.transient, "lens": self.lens}
 
     def _manifest(self) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
+        manifest: dict[str, Any] = {
+            "format_version": 2 if self.encoder else 1,
             "name": self.name,
             "method": self.method,
             "settings": dict(self.settings),
@@ -84,9 +88,12 @@ class Bundle:
                 for role, committee in self._committees().items()
             },
         }
+        if encoder := self.encoder:
+            manifest["encoder"] = {"inputs": list(encoder.input_names), "fields": list(encoder.field_names)}
+        return manifest
 
     def _arrays(self) -> dict[str, Floats]:
-        return {
+        arrays = {
             f"{role}.{part}": array
             for role, committee in self._committees().items()
             for part, array in {
@@ -97,6 +104,10 @@ class Bundle:
                 "factors": committee.factors,
             }.items()
         }
+        if encoder := self.encoder:
+            parts = {"mean": encoder.mean, "scale": encoder.scale, **encoder.layers._asdict()}
+            arrays |= {f"encoder.{part}": array for part, array in parts.items()}
+        return arrays
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:
@@ -105,9 +116,9 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         version = manifest["format_version"]
     except (ValueError, KeyError, TypeError) as error:
         raise InvalidInputError(f"{path} is not a bundle's manifest: {error}") from None
-    if version != FORMAT_VERSION:
+    if version not in FORMAT_VERSIONS:
         raise InvalidInputError(
-            f"{path} has format {version}, and this release reads {FORMAT_VERSION}; upgrade it"
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSIONS[-1]}; upgrade it"
         )
     return manifest
 
@@ -138,4 +149,14 @@ def _committee(role: str, manifest: Mapping[str, Any], arrays: Mapping[str, Floa
         scale=arrays[f"{role}.scale"],
         networks=Network(arrays[f"{role}.hidden"], arrays[f"{role}.output"]),
         factors=arrays[f"{role}.factors"],
+    )
+
+
+def _encoder(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Encoder:
+    return Encoder(
+        input_names=tuple(described["inputs"]),
+        field_names=tuple(described["fields"]),
+        mean=arrays["encoder.mean"],
+        scale=arrays["encoder.scale"],
+        layers=Layers(*(arrays[f"encoder.{part}"] for part in Layers._fields)),
     )

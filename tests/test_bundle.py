@@ -1,20 +1,22 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from broker_filter import BrokerFilterError, Classifier
-from broker_filter.bundle import Bundle
+from broker_filter.bundle import FORMAT_VERSIONS, Bundle
 from tests.synthetic import as_alerts, lens, observe
 
-SAMPLE = Path(__file__).parent / "samples" / "bundle-v1"
+SAMPLES = [Path(__file__).parent / "samples" / f"bundle-v{version}" for version in FORMAT_VERSIONS]
+each_format = pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
 
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(SAMPLE, tmp_path / "model")
+    return shutil.copytree(SAMPLES[-1], tmp_path / "model")
 
 
 def edit_manifest(folder, **changes):
@@ -22,21 +24,24 @@ def edit_manifest(folder, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
-def test_a_bundle_of_format_1_opens_and_scores_as_when_it_was_made():
-    expected = json.loads((SAMPLE / "expected.json").read_text())
-    verdict = Classifier.load(SAMPLE).classify(as_alerts(observe(lens)).until(expected["mjd"]))
+@each_format
+def test_a_bundle_opens_and_scores_as_when_it_was_made(sample):
+    expected = json.loads((sample / "expected.json").read_text())
+    verdict = Classifier.load(sample).classify(as_alerts(observe(lens)).until(expected["mjd"]))
     assert verdict.p_microlensing == pytest.approx(expected["p_microlensing"], abs=1e-3)
     assert verdict.p_supernova == pytest.approx(expected["p_supernova"], abs=1e-3)
 
 
-def test_saving_and_loading_keeps_the_checksum(tmp_path):
-    Bundle.load(SAMPLE).save(tmp_path)
-    assert Bundle.load(tmp_path).checksum == json.loads((SAMPLE / "manifest.json").read_text())["checksum"]
+@each_format
+def test_saving_and_loading_keeps_the_checksum(sample, tmp_path):
+    Bundle.load(sample).save(tmp_path)
+    assert Bundle.load(tmp_path).checksum == json.loads((sample / "manifest.json").read_text())["checksum"]
 
 
-def test_a_changed_weight_is_caught(folder):
+@pytest.mark.parametrize("name", ["lens.output", "encoder.hidden"])
+def test_a_changed_weight_is_caught(folder, name):
     arrays = dict(np.load(folder / "weights.npz"))
-    arrays["lens.output"][0, 0] += 1e-9
+    arrays[name][0, 0] += 1e-9
     np.savez(folder / "weights.npz", **arrays)
     with pytest.raises(BrokerFilterError, match="checksum does not match"):
         Bundle.load(folder)
@@ -61,9 +66,16 @@ def test_pickled_arrays_are_refused(folder):
 
 
 def test_a_newer_format_asks_for_an_upgrade(folder):
-    edit_manifest(folder, format_version=2)
-    with pytest.raises(BrokerFilterError, match=r"format 2.*upgrade"):
+    edit_manifest(folder, format_version=99)
+    with pytest.raises(BrokerFilterError, match=r"format 99.*upgrade"):
         Bundle.load(folder)
+
+
+def test_an_input_from_a_later_release_asks_for_an_upgrade():
+    bundle = Bundle.load(SAMPLES[-1])
+    encoder = replace(bundle.encoder, field_names=("seeing", *bundle.encoder.field_names[1:]))
+    with pytest.raises(BrokerFilterError, match=r"needs the input 'seeing'.*upgrade"):
+        Classifier(replace(bundle, encoder=encoder))
 
 
 def test_an_unknown_model_lists_the_choices():

@@ -15,10 +15,11 @@ from broker_filter import Classifier, Label
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.lensfit import LensFit
-from broker_filter.training.default.examples import Sky
 from broker_filter.training.default.hosts import inject, log_wavelength, rubin_star
 from broker_filter.training.default.lenses import EFFECT_SHARES, T_E_RANGE_DAYS, Lens, draw_lens, lens_excess
-from broker_filter.training.default.observing import Star, as_alerts, log_uniform
+from broker_filter.training.default.observing import Star, as_alerts
+from broker_filter.training.default.sky import Sky
+from broker_filter.training.draws import log_uniform
 
 EVENTS = 2_000
 MIN_DETECTIONS = 5
@@ -95,9 +96,8 @@ def _trials(
             lens = lens._replace(t_e=log_uniform(rng, *T_E_RANGE_DAYS))
         if rng.random() < 0.25:
             lens = lens._replace(effect=list(EFFECT_SHARES)[rng.integers(len(EFFECT_SHARES))])
-        curve = as_alerts(
-            inject(host, lens_excess(lens, host.mjd, log_wavelength(host), rng), rng), rng, forced=forced
-        )
+        star = inject(host, lens_excess(lens, host.mjd, log_wavelength(host), rng), rng)
+        curve = as_alerts(star, rng, forced=forced, host=host)
         if np.count_nonzero(curve.detected & (curve.flux_njy > 0)) >= MIN_DETECTIONS:
             looks = classifier.classify_every_epoch(curve)
             fits = [look.fit for look in looks if look.label == Label.MICROLENSING] or [None]

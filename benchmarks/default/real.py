@@ -15,7 +15,7 @@ from broker_filter.evaluation.calibration import reliability
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.summary import Summary, summarise
-from broker_filter.training.default.observing import log_uniform
+from broker_filter.training.draws import log_uniform
 from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
 
 TARGETS = {

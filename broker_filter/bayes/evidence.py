@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from broker_filter.arrays import Floats
 from broker_filter.bayes.committee import Committee, Posterior
-from broker_filter.bayes.network import Network, logistic, with_bias
+from broker_filter.bayes.network import Network, logistic, standard_scaling, with_bias
 from broker_filter.errors import InvalidInputError
 
 TOLERANCES = 1e-3 / 2 ** np.arange(11)  # Halved from pass to pass, down to 1e-6.
@@ -71,16 +71,15 @@ def train_network(
     weights = np.concatenate(
         [rng.normal(0, fan_in**-0.5, units * fan_in), rng.normal(0, units**-0.5, units + 1)]
     )
-    decay, factor = INITIAL_DECAY, np.eye(len(weights)) / np.sqrt(examples.counts.sum(dtype=float))
+    root_total = np.sqrt(examples.counts.sum(dtype=float))
+    decay, factor = INITIAL_DECAY, np.eye(len(weights)) / root_total
     for tolerance in TOLERANCES:
         objective = partial(loss, units=units, examples=examples, decay=decay)
         options = {"gtol": tolerance, "maxiter": max_steps}
         if len(weights) <= MAX_BFGS_WEIGHTS:
             weights = minimize(objective, weights, method="BFGS", jac=True, options=options).x
         else:
-            weights = _minimise_along(
-                factor * np.sqrt(examples.counts.sum(dtype=float)), objective, weights, options
-            )
+            weights = _minimise_along(factor * root_total, objective, weights, options)
         curvature, axes = np.linalg.eigh(data_hessian(weights, units, examples))
         curvature = curvature.clip(min=0)
         decay = float(np.sum(curvature / (curvature + decay)) / (weights @ weights))
@@ -100,9 +99,8 @@ def _minimise_along(
         value, gradient = objective(start + axes @ step)
         return value, gradient @ axes
 
-    return np.asarray(
-        start + axes @ minimize(in_axes, 0 * start, method="L-BFGS-B", jac=True, options=options).x
-    )
+    step = minimize(in_axes, 0 * start, method="L-BFGS-B", jac=True, options=options).x
+    return np.asarray(start + axes @ step)
 
 
 def train_committee(
@@ -124,8 +122,7 @@ def train_committee(
         raise InvalidInputError("a training input is not finite")
     if set(np.unique(targets)) != {0, 1}:
         raise InvalidInputError("training needs examples of both classes, labelled 0 and 1")
-    mean, spread = inputs.mean(axis=0, dtype=float), inputs.std(axis=0, dtype=float)
-    scale = np.where(spread > 0, spread, 1.0)
+    mean, scale = standard_scaling(inputs)
     columns = with_bias((inputs - mean) / scale), targets, np.ones(len(targets)) if counts is None else counts
     examples = Examples(*(np.asarray(column, dtype=inputs.dtype) for column in columns))
     members = []

@@ -20,6 +20,12 @@ def with_bias(inputs: Floats) -> Floats:
     return np.concatenate([inputs, np.ones_like(inputs[..., :1])], axis=-1)
 
 
+def standard_scaling(inputs: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and scale, which is its standard deviation, or 1 if it is constant."""
+    spread = inputs.std(axis=0, dtype=float)
+    return inputs.mean(axis=0, dtype=float), np.where(spread > 0, spread, 1.0)
+
+
 def moderate(activation: Floats, variance: Floats) -> Floats:
     """Average the output over the weight posterior; the result is nearer 0.5 than σ(activation)."""
     return logistic(activation / np.sqrt(1 + np.pi * variance / 8))

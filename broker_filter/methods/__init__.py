@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from broker_filter.arrays import Floats
+from broker_filter.bayes import Committee
 from broker_filter.context import Context
 from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.verdict import Verdict
+from broker_filter.verdict import Verdict, Vote
 
 
 class Method(Protocol):
@@ -27,3 +29,9 @@ def look_times(curve: LightCurve) -> Floats:
     """When a stream would score the curve: at each detection or, if it has none, at each forced flux."""
     detected = curve.detected
     return np.unique(curve.mjd[detected if detected.any() else curve.kind == int(Kind.FORCED)])
+
+
+def votes(committee: Committee, patterns: ArrayLike) -> list[Vote]:
+    """One for each pattern, of which there may be none."""
+    output, scatter = committee.predict(np.reshape(patterns, (-1, len(committee.input_names))))
+    return list(map(Vote, output.tolist(), scatter.tolist()))

@@ -18,7 +18,7 @@ from broker_filter.features.paper.event import EVENT_INPUTS, event_inputs
 from broker_filter.features.paper.shape import SHAPE_INPUTS, has_baseline, raw_and_cleaned_inputs
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.lightcurve import LightCurve
-from broker_filter.methods import Method
+from broker_filter.methods import Method, votes
 from broker_filter.verdict import Label, Verdict, Vote
 
 NO_BASELINE = "no baseline: a single rise or fall fills the whole curve"
@@ -49,8 +49,8 @@ class PaperMethod(Method):
         inputs = [_measure(curve) for curve in curves]
         shapes = [row for one in inputs for band in one.shapes for row in band]
         events = [one.event for one in inputs if one.event is not None]
-        shape_votes = iter(_votes(self._bundle.transient, shapes))
-        event_votes = iter(_votes(self._bundle.lens, events))
+        shape_votes = iter(votes(self._bundle.transient, shapes))
+        event_votes = iter(votes(self._bundle.lens, events))
         return [
             self._verdict(
                 curve,
@@ -117,11 +117,6 @@ def _measure(curve: LightCurve) -> _Inputs:
         return _Inputs(shapes, event_inputs(*red_and_blue(bands)))
     except UndefinedError as error:
         return _Inputs(shapes, reason=str(error))
-
-
-def _votes(committee: Committee, patterns: list[Floats]) -> list[Vote]:
-    output, scatter = committee.predict(np.reshape(patterns, (-1, len(committee.input_names))))
-    return [Vote(*vote) for vote in zip(output.tolist(), scatter.tolist(), strict=True)]
 
 
 def _explain(bundle: Bundle, shape: Floats, event: Floats | None) -> str:

@@ -66,6 +66,11 @@ def test_an_outburst_or_the_rise_of_a_mira_gives_no_lens_alert(classifier, varia
     assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
 
 
+def test_a_rise_from_far_below_the_reference_is_no_lens(classifier):
+    curve = as_alerts(observe(lambda mjd, band: 0.3 * lens(mjd, band) - 0.7, bands="r"))
+    assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
+
+
 def test_a_second_outburst_retracts_the_alert(classifier):
     curve = observe(
         lambda mjd, band: lens(mjd, band) + lens(mjd, band, t0=59500, t_e=15), days=(59000, 59600)
@@ -220,6 +225,32 @@ def test_a_verdict_names_its_drivers(classifier):
 def test_an_alert_starts_high_and_ends_low(newest_first, standing):
     thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)
     assert standing_alert(thresholds.weigh(p, 0, 10, is_total=False) for p in newest_first) == standing
+
+
+@pytest.mark.parametrize(
+    ("newest_first", "standing"),
+    [
+        ([0.95], None),
+        ([0.95, 0.5], None),
+        ([0.95, 0.5, 0.85], None),
+        ([0.95, 0.85], Label.MICROLENSING),
+        ([0.85, 0.95], None),
+        ([0.2, 0.95, 0.85], Label.MICROLENSING),
+        ([0.01, 0.95, 0.85], None),
+        ([0.95, 0.2, 0.95, 0.85], Label.MICROLENSING),
+        ([0.95, 0.01, 0.95, 0.85], None),
+    ],
+)
+def test_a_lens_alert_needs_the_look_before_to_have_come_close(newest_first, standing):
+    thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4, confirming_odds_share=0.5)
+    assert standing_alert(thresholds.weigh(p, 0, 10, is_total=False) for p in newest_first) == standing
+
+
+def test_a_likely_lens_without_an_alert_says_what_is_missing():
+    eager = Classifier.load(threshold=0.001)
+    looks = [look for look in eager.classify_every_epoch(LENS) if look.p_microlensing is not None]
+    assert "No alert yet: it has been bright on 3 of the 4 nights needed." in looks[0].explain()
+    assert "No alert yet" not in looks[-1].explain()
 
 
 def test_a_curve_of_total_fluxes_needs_less_unless_the_user_sets_the_threshold():

@@ -5,10 +5,13 @@ import pytest
 from rich.progress import Progress
 
 from broker_filter import Classifier, Kind, Label
-from broker_filter.training import default
-from broker_filter.training.default.examples import Sky, draw
+from broker_filter.bayes.descent import Size
+from broker_filter.training.default.examples import draw
+from broker_filter.training.default.gathering import SOURCES, gather
+from broker_filter.training.default.learning import Design, learn
 from broker_filter.training.default.lenses import Lens, lens_excess
 from broker_filter.training.default.observing import Star, as_alerts
+from broker_filter.training.default.sky import Sky
 from broker_filter.training.labelled import Labelled
 from tests import synthetic
 from tests.synthetic import T0, dwarf_nova, lens, mira, nothing, observe, supernova
@@ -27,17 +30,26 @@ def sky():
     )
 
 
-def test_a_small_run_learns_to_tell_the_classes_apart(sky, monkeypatch, tmp_path):
-    monkeypatch.setattr(default, "TRANSIENT", default.TRANSIENT._replace(hidden_units=(4,)))
-    monkeypatch.setattr(default, "LENS", default.LENS._replace(hidden_units=(4,)))
+SMALL = Design(
+    scout=Size(point_units=4, hidden_units=8, summaries=2, steps=50),
+    encoder=Size(point_units=8, hidden_units=16, summaries=2, steps=1200),
+    encoder_members=2,
+    transient_units=(3,),
+    lens_units=(3,),
+    committee_looks=10_000,
+)
+
+
+def test_a_small_run_learns_to_tell_the_classes_apart(sky, tmp_path):
     rng, progress = np.random.default_rng(0), Progress(disable=True)
-    default.train(default.gather(sky, rng, progress, scale=0.01), rng, progress).save(tmp_path)
-    curves = [synthetic.as_alerts(observe(event, noise=0.04, seed=9)) for event in (lens, supernova, mira)]
+    learn(gather(sky, rng, progress, scale=0.007), rng, progress, SMALL).save(tmp_path)
+    events = lens, supernova, dwarf_nova
+    curves = [synthetic.as_alerts(observe(event, noise=0.04, seed=9)) for event in events]
     labels = [verdict.label for verdict in Classifier.load(tmp_path).classify_many(curves)]
     assert labels == [Label.MICROLENSING, Label.SUPERNOVA, Label.OTHER]
 
 
-@pytest.mark.parametrize("source", [source for source, *_ in default.EXAMPLES])
+@pytest.mark.parametrize("source", [source.draw_one for source in SOURCES])
 def test_one_seed_gives_the_same_curves(sky, source):
     first, second, other = (
         [example.curve for example in draw(partial(source, sky), 4, np.random.default_rng(seed))]
@@ -57,6 +69,13 @@ def test_alerts_hold_limits_only_from_the_month_before_a_detection():
     assert set(curve.kind) == {Kind.LIMIT, Kind.DETECTION}
     assert curve.mjd[curve.detected][0] - curve.mjd[0] == pytest.approx(30, abs=2)
     assert curve.kind[-1] == Kind.DETECTION
+
+
+def test_an_event_that_fills_its_curve_is_still_little_of_its_reference():
+    host, event = (Star.of(observe(one)) for one in (nothing, partial(lens, t_e=400)))
+    curves = (as_alerts(event, np.random.default_rng(seed), forced=True, host=host) for seed in range(5))
+    references = np.concatenate([curve.reference_flux_njy for curve in curves])
+    assert np.nanmax(references) == pytest.approx(1.25 * synthetic.STAR_NJY, rel=0.01)
 
 
 @pytest.mark.parametrize("effect", ["parallax", "finite_source", "binary"])

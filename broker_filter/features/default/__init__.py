@@ -16,6 +16,7 @@ from broker_filter.features.default.colour import Colour, Reddening, colour, red
 from broker_filter.features.default.coverage import Coverage, coverage
 from broker_filter.features.default.models import Residuals, Shapes, residuals, shapes
 from broker_filter.features.default.outline import Outline, outline
+from broker_filter.features.default.points import MAX_POINTS, Point, write_points
 from broker_filter.features.default.repetition import Repetition, repetition
 from broker_filter.features.default.surroundings import Surroundings, surroundings
 from broker_filter.features.default.trace import band_peaks, peak_index, trace_of
@@ -47,11 +48,15 @@ INPUTS = {
     **_described(Reddening),
 }
 """Every input's name, in column order, and its meaning in words. A bundle picks its inputs by name."""
+FIELDS = Point._fields
+"""The same for the columns of the points."""
 
 
 class Measurements(NamedTuple):
     inputs: Floats
     """Shape (curves, len(INPUTS)); zeros where they are not defined."""
+    points: Floats
+    """Shape (curves, MAX_POINTS, len(FIELDS)), padded with zeros."""
     defined: Bools
     """False with fewer than `MIN_NIGHTS`, or with numbers so extreme that the arithmetic fails."""
     measured_nights: Ints
@@ -60,13 +65,14 @@ class Measurements(NamedTuple):
 
 
 def measure(curves: Sequence[LightCurve]) -> Measurements:
-    inputs, nights = np.zeros((len(curves), len(INPUTS))), np.zeros((2, len(curves)), dtype=int)
-    for index, curve in enumerate(curves):
+    inputs, points = np.zeros((len(curves), len(INPUTS))), np.zeros((len(curves), MAX_POINTS, len(FIELDS)))
+    nights = np.zeros((2, len(curves)), dtype=int)
+    for k, curve in enumerate(curves):
         if len(curve):
-            nights[:, index] = _measure(curve._epochs, _log_wavelengths(curve._band_names), inputs[index])
-    defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(inputs).all(axis=1)
-    inputs[~defined] = 0
-    return Measurements(inputs, defined, nights[0], nights[1])
+            nights[:, k] = _measure(curve._epochs, _log_wavelengths(curve._band_names), inputs[k], points[k])
+    defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(inputs.sum(axis=1) + points.sum(axis=(1, 2)))
+    inputs[~defined], points[~defined] = 0, 0
+    return Measurements(inputs, points, defined, nights[0], nights[1])
 
 
 @lru_cache(maxsize=256)
@@ -75,7 +81,8 @@ def _log_wavelengths(band_names: tuple[str, ...]) -> Floats:
 
 
 @kernel
-def _measure(epochs: Records, log_wavelength: Floats, out: Floats) -> tuple[int, int]:
+def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Floats) -> tuple[int, int]:
+    """Fill `out` and `points`, and return the numbers of measured and of bright nights."""
     raw = bin_nights(epochs, SHAPE_FLOOR)
     measured_nights = _count_nights(raw, bright_only=False)
     if measured_nights < MIN_NIGHTS:
@@ -98,14 +105,15 @@ def _measure(epochs: Records, log_wavelength: Floats, out: Floats) -> tuple[int,
     if bad >= 0:
         bad_day, bad_level = raw.day[bad], abs(raw.flux[bad]) / peaks[raw.band[bad]]
     out = _write(out, coverage(trace, peak))
-    out = _write(out, outline(trace, peak, len(peaks)))
-    out = _write(out, repetition(trace, len(peaks)))
+    out = _write(out, outline(trace, peak))
+    out = _write(out, repetition(trace))
     out = _write(out, surroundings(trace, peak, bad_day, bad_level))
     out = _write(out, shapes(nights, peaks, main_band, lens, burst, onset, anchored_lens(nights, bump, lens)))
     out = _write(out, residuals(nights, peaks, main_band, lens))
     out = _write(out, residuals(nights, peaks, main_band, best))
     out = _write(out, colour(nights, log_wavelength, best))
     _write(out, reddening(nights, log_wavelength, trace.day[peak], best))
+    write_points(points, nights, trace, peak, log_wavelength, lens, burst)
     return measured_nights, _count_nights(nights, bright_only=True)
 
 

@@ -9,9 +9,7 @@ from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.solver import Fit
 from broker_filter.jit import kernel
 
-TYPICAL_REDDENING = (
-    1.0  # In ln flux per ln wavelength per unit of phase; the scale at which a change is telling.
-)
+TYPICAL_REDDENING = 1.0  # In ln flux per ln wavelength per unit of phase: a change that is telling.
 PHASE_DAYS = 15.0
 TYPICAL_SLOPE, SLOPE_SPREAD = 1.5, 2.0  # Of ln flux against ln wavelength; g − r is 0.3 times the slope.
 AMPLITUDE_FLOOR = 0.05
@@ -72,12 +70,8 @@ def reddening(nights: Nights, log_wavelength: Floats, peak_day: float, fit: Fit)
     for b in range(len(sums)):
         if sums[b, 0] > 0:
             precision = max(0.0, sums[b, 2] - sums[b, 1] ** 2 / sums[b, 0])
-            _add(
-                line,
-                log_wavelength[nights.band_code[b]],
-                precision,
-                sums[b, 4] - sums[b, 1] * sums[b, 3] / sums[b, 0],
-            )
+            weighted_drift = sums[b, 4] - sums[b, 1] * sums[b, 3] / sums[b, 0]
+            _add(line, log_wavelength[nights.band_code[b]], precision, weighted_drift)
     score, information = _slope(line)
     return Reddening(
         np.arcsinh(score / np.sqrt(information)) if information else 0.0,

@@ -22,9 +22,9 @@ class Outline(NamedTuple):
 
 
 @kernel
-def outline(trace: Trace, peak: int, n_bands: int) -> Outline:
+def outline(trace: Trace, peak: int) -> Outline:
     first_level, rise, fall = np.nan, 0.0, 0.0
-    previous = np.full(n_bands, -1)
+    previous = np.full(len(trace.peaks), -1)
     for i in range(len(trace.day)):
         if trace.sigma[i] > 0 and np.isnan(first_level):
             first_level = trace.level[i]

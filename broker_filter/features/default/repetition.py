@@ -17,9 +17,9 @@ class Repetition(NamedTuple):
 
 
 @kernel
-def repetition(trace: Trace, n_bands: int) -> Repetition:
+def repetition(trace: Trace) -> Repetition:
     valley, triples, in_sigma, in_level = 0.0, 0, 0.0, 0.0
-    for b in range(n_bands):
+    for b in range(len(trace.peaks)):
         highest, trough, rim = -np.inf, np.inf, -np.inf  # The deepest fall so far is from rim to trough.
         j = k = -1
         for i in range(len(trace.day)):

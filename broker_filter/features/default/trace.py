@@ -13,7 +13,7 @@ BOUND_SIGMA = 2.0
 
 
 class Trace(NamedTuple):
-    """Fluxes in units of their band's peak. Every field has shape (points,)."""
+    """Fluxes in units of their band's peak. Every field but the last has shape (points,)."""
 
     day: Floats
     level: Floats
@@ -24,6 +24,8 @@ class Trace(NamedTuple):
     sigma: Floats
     """Signed significance; zero for a limit or an insignificant flux."""
     band: Ints
+    peaks: Floats
+    """The unit of each band."""
 
 
 @kernel
@@ -56,7 +58,7 @@ def trace_of(nights: Nights, peaks: Floats) -> Trace:
             level[i], low[i], high[i] = 0.0, -flux, flux
         else:
             level[i], low[i], high[i] = flux, flux - BOUND_SIGMA * err, flux + BOUND_SIGMA * err
-    return Trace(nights.day, level, low, high, nights.sigma, nights.band)
+    return Trace(nights.day, level, low, high, nights.sigma, nights.band, peaks)
 
 
 @kernel

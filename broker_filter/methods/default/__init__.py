@@ -9,15 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.arrays import Floats, Ints
-from broker_filter.bayes import Committee
 from broker_filter.bundle import Bundle
 from broker_filter.context import Context
-from broker_filter.errors import InvalidInputError
-from broker_filter.features.default import INPUTS, MIN_NIGHTS, measure
+from broker_filter.features.default import MIN_NIGHTS, measure
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.methods import Method, look_times
+from broker_filter.methods import Method, look_times, votes
 from broker_filter.methods.default.decision import (
     MAX_LOOKS_BACK,
     Evidence,
@@ -25,7 +22,8 @@ from broker_filter.methods.default.decision import (
     look_back,
     standing_alert,
 )
-from broker_filter.methods.default.drivers import describe
+from broker_filter.methods.default.drivers import explain
+from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift, context_shift, shifted
 from broker_filter.verdict import Label, Verdict, Vote
 
@@ -37,19 +35,20 @@ class _Look(NamedTuple):
     """One curve as the committees saw it."""
 
     curve: LightCurve
-    inputs: Floats
     defined: bool
     measured_nights: int
+    bright_nights: int
     transient: Vote
     lens: Vote
     shift: Shift
+    in_context: tuple[float, float]
+    """The probabilities of a lens and of a supernova, after the shift."""
     evidence: Evidence
 
 
 class DefaultMethod(Method):
     def __init__(self, bundle: Bundle, threshold: float | None) -> None:
-        self._transient, self._lens = bundle.transient, bundle.lens
-        self._transient_columns, self._lens_columns = _columns(bundle.transient), _columns(bundle.lens)
+        self._networks = Networks(bundle)
         self._thresholds = Thresholds.of(bundle.settings, threshold)
         self._to_stream_shares = _share_shift(bundle)
 
@@ -77,22 +76,20 @@ class DefaultMethod(Method):
         ]
 
     def _look(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[_Look]:
-        inputs, *counts = measure(curves)
+        inputs, points, *counts = measure(curves)
         defined, measured_nights, bright_nights = (column.tolist() for column in counts)
-        transient_votes = _votes(self._transient, inputs[:, self._transient_columns])
-        lens_votes = _votes(self._lens, inputs[:, self._lens_columns])
+        patterns = self._networks.patterns(inputs, points)
+        transient = votes(self._networks.transient, patterns[self._networks.transient])
+        lens = votes(self._networks.lens, patterns[self._networks.lens])
         looks = []
-        for k, (curve, transient, lens) in enumerate(zip(curves, transient_votes, lens_votes, strict=True)):
+        for k, curve in enumerate(curves):
             shift = context_shift(contexts[k], curve)
-            in_context = shifted(*_probabilities(transient, lens), shift)
+            in_context = shifted(*_probabilities(transient[k], lens[k]), shift)
             evidence = Evidence()
             if defined[k]:
-                evidence = self._thresholds.weigh(
-                    *in_context, bright_nights[k], is_total=curve.kind[-1] == _TOTAL
-                )
-            looks.append(
-                _Look(curve, inputs[k], defined[k], measured_nights[k], transient, lens, shift, evidence)
-            )
+                evidence = self._thresholds.weigh(*in_context, bright_nights[k], is_total=_is_total(curve))
+            counted = defined[k], measured_nights[k], bright_nights[k]
+            looks.append(_Look(curve, *counted, transient[k], lens[k], shift, in_context, evidence))
         return looks
 
     def _verdict(self, look: _Look, alert: Label | None) -> Verdict:
@@ -105,11 +102,10 @@ class DefaultMethod(Method):
                 reason = "the times, fluxes or errors are too extreme to fit"
             return Verdict(label=Label.INSUFFICIENT, reason=reason, mjd=mjd, n_detections=n_detections)
         p_microlensing, p_supernova = _probabilities(look.transient, look.lens)
-        in_context = shifted(p_microlensing, p_supernova, look.shift)
-        corrected = shifted(*in_context, self._to_stream_shares)
+        corrected = shifted(*look.in_context, self._to_stream_shares)
         worth_fitting = alert is Label.MICROLENSING or p_microlensing >= MIN_PROBABILITY_TO_FIT
         return Verdict(
-            label=alert or (Label.INDETERMINATE if sum(in_context) >= 0.5 else Label.OTHER),
+            label=alert or (Label.INDETERMINATE if sum(look.in_context) >= 0.5 else Label.OTHER),
             mjd=mjd,
             n_detections=n_detections,
             transient_vote=look.transient,
@@ -121,42 +117,23 @@ class DefaultMethod(Method):
             context_shift_microlensing=look.shift.microlensing,
             context_shift_supernova=look.shift.supernova,
             fit=fit_lens(curve) if worth_fitting else None,
-            _drivers=partial(self._explain, look.inputs, look.shift),
+            _drivers=partial(self._explain, look, alert),
         )
 
-    def _explain(self, inputs: Floats, shift: Shift) -> str:
-        kinds = "a variable", "a one-off transient"
-        lines = [
-            describe("Transient or variable?", kinds, self._transient, inputs[self._transient_columns]),
-            describe(
-                "If a transient, which?", ("a supernova", "a lens"), self._lens, inputs[self._lens_columns]
-            ),
-        ]
-        if any(shift):
-            lens, supernova = map(math.exp, shift)
-            lines.append(
-                f"The context multiplies the odds of a lens by {lens:.2g}, of a supernova by {supernova:.2g}."
-            )
-        return "\n".join(lines)
+    def _explain(self, look: _Look, alert: Label | None) -> str:
+        drivers = explain(self._networks, look.curve, look.shift)
+        is_total = _is_total(look.curve)
+        obstacle = self._thresholds.obstacle(*look.in_context, look.bright_nights, is_total=is_total)
+        return f"{drivers}\nNo alert yet: {obstacle}." if obstacle and not alert else drivers
+
+
+def _is_total(curve: LightCurve) -> bool:
+    return bool(curve.kind[-1] == _TOTAL)
 
 
 def _earlier_times(curve: LightCurve) -> list[float]:
     times = look_times(curve)
     return list(times[times < curve.mjd[-1]][-max(MAX_LOOKS_BACK.values()) :])
-
-
-def _columns(committee: Committee) -> Ints:
-    known = list(INPUTS)
-    if unknown := [name for name in committee.input_names if name not in known]:
-        raise InvalidInputError(
-            f"the model needs the input {unknown[0]!r}, which this release lacks; upgrade it"
-        )
-    return np.array([known.index(name) for name in committee.input_names])
-
-
-def _votes(committee: Committee, inputs: Floats) -> list[Vote]:
-    output, scatter = committee.predict(inputs)
-    return list(map(Vote, output.tolist(), scatter.tolist()))
 
 
 def _probabilities(transient: Vote, lens: Vote) -> tuple[float, float]:

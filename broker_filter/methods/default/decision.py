@@ -1,8 +1,9 @@
 """When an alert stands.
 
 It starts at a high probability and ends only at a low one, so that it does not flicker. In between, the
-answer is that of the look before. That look is taken again from the curve itself, never from stored state,
-so the verdict is the same in whatever order the alerts arrived, and the same offline as in the stream.
+answer is that of the look before. A lens alert also needs the look before to have come close, so that no one
+point starts it. Earlier looks are taken again from the curve itself, never from stored state, so the verdict
+is the same in whatever order the alerts arrived, and the same offline as in the stream.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,6 +22,9 @@ class Evidence(NamedTuple):
     starts: Label | None = None
     sustains: frozenset[Label] = frozenset()
     """The alerts that may go on if they stood before. The look is in doubt unless this is empty."""
+    proposes_lens: bool = False
+    """Whether a lens alert starts here, should the look before confirm it."""
+    confirms_lens: bool = False
 
 
 class Thresholds(NamedTuple):
@@ -31,11 +35,13 @@ class Thresholds(NamedTuple):
     supernova_start: float
     supernova_end: float
     min_bright_nights: float
+    confirming_odds_share: float = 0.0
+    """The share of a lens alert's starting odds that the look before must have had. With 0, none is asked."""
 
     @classmethod
     def of(cls, settings: Mapping[str, float], lens_start: float | None) -> "Thresholds":
         """A bundle's own, but for a user's `lens_start`, which holds for every kind of curve."""
-        own = cls(*(settings[name] for name in cls._fields))
+        own = cls(**{name: settings[name] for name in cls._fields if name in settings})
         if lens_start is None:
             return own
         lens_end = min(own.lens_end, lens_start / 2)
@@ -44,23 +50,43 @@ class Thresholds(NamedTuple):
     def weigh(
         self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool
     ) -> Evidence:
-        if bright_nights >= self.min_bright_nights:
-            if p_microlensing >= (self.total_flux_lens_start if is_total else self.lens_start):
-                return Evidence(starts=Label.MICROLENSING)
-            if p_supernova >= self.supernova_start:
-                return Evidence(starts=Label.SUPERNOVA)
-        sustained = [Label.MICROLENSING] if p_microlensing >= self.lens_end else []
-        if p_supernova >= self.supernova_end:
-            sustained.append(Label.SUPERNOVA)
-        return Evidence(sustains=frozenset(sustained if bright_nights >= self.min_bright_nights - 1 else ()))
+        start = self._lens_start(is_total)
+        may_start = bright_nights >= self.min_bright_nights
+        proposes = may_start and p_microlensing >= start
+        if proposes and not self.confirming_odds_share:
+            return Evidence(starts=Label.MICROLENSING)
+        confirms = p_microlensing * (1 - start) >= self.confirming_odds_share * start * (1 - p_microlensing)
+        if may_start and p_supernova >= self.supernova_start and not proposes:
+            return Evidence(starts=Label.SUPERNOVA, confirms_lens=confirms)
+        sustained = []
+        if bright_nights >= self.min_bright_nights - 1:
+            sustained += [Label.MICROLENSING] if p_microlensing >= self.lens_end else []
+            sustained += [Label.SUPERNOVA] if p_supernova >= self.supernova_end else []
+        return Evidence(None, frozenset(sustained), proposes, confirms)
+
+    def obstacle(
+        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool
+    ) -> str | None:
+        """For a look without an alert, what stands in the way if it is not the probability."""
+        if p_microlensing < self._lens_start(is_total) and p_supernova < self.supernova_start:
+            return None
+        if bright_nights < self.min_bright_nights:
+            return f"it has been bright on {bright_nights} of the {self.min_bright_nights:.0f} nights needed"
+        return "the look before did not come close, so the next must confirm it"
+
+    def _lens_start(self, is_total: bool) -> float:
+        return self.total_flux_lens_start if is_total else self.lens_start
 
 
 def look_back(later: Evidence, earlier: Evidence, distance: int) -> Evidence:
     """Add the look `distance` back to those since, which keep what it started if they sustain that."""
+    if later.proposes_lens and earlier.confirms_lens:
+        return Evidence(starts=Label.MICROLENSING)
     if earlier.starts:
         return earlier if earlier.starts in later.sustains else Evidence()
-    sustained = later.sustains & earlier.sustains
-    return Evidence(sustains=frozenset(label for label in sustained if distance < MAX_LOOKS_BACK[label]))
+    sustained = frozenset(one for one in later.sustains & earlier.sustains if distance < MAX_LOOKS_BACK[one])
+    proposes = earlier.proposes_lens and Label.MICROLENSING in sustained
+    return Evidence(sustains=sustained, proposes_lens=proposes)
 
 
 def standing_alert(looks: Iterable[Evidence]) -> Label | None:

@@ -10,7 +10,8 @@ from broker_filter.arrays import Floats
 from broker_filter.bands import wavelength_nm
 from broker_filter.lightcurve import SURVEY_BANDS
 from broker_filter.photometry import LIMIT_SIGMA, flux_from_mag
-from broker_filter.training.default.observing import SPAN_DAYS, Star, log_uniform, resample
+from broker_filter.training.default.observing import SPAN_DAYS, Star, resample
+from broker_filter.training.draws import log_uniform
 from broker_filter.training.labelled import Labelled
 
 MIN_POINTS = 30
@@ -18,6 +19,8 @@ QUIET_LABELS = ("other", "unlabelled")
 MAX_QUIET_SCATTER = 1.6  # Median absolute deviation in errors; a constant star has 0.67.
 RUBIN_SHARE, REAL_NOISE_SHARE = 0.1, 0.15
 RELATIVE_ERRORS = 0.005, 0.1, 0.25  # Least, commonest and most: in any survey, most stars are near its limit.
+# Some surveys state one error in magnitudes however bright the star, which must not mark it as a variable.
+FIXED_ERROR_SHARE, MAX_FIXED_ERROR = 0.12, 0.06
 
 # Rubin's wide survey, for u g r i z y: the depth of one visit, and each band's share of the visits.
 RUBIN_DEPTH_MAG = np.array([23.8, 24.5, 24.0, 23.4, 22.7, 22.0])
@@ -69,9 +72,8 @@ def _with_noise(star: Star, rng: Generator) -> Star:
     """Real noise has heavy tails, slow drifts, and error bars that are somewhat wrong."""
     size = len(star.mjd)
     noise = rng.standard_t(rng.choice([4, 8, 30]), size) * rng.lognormal(0.1, 0.25)
-    drift = np.sin(2 * np.pi * star.mjd / log_uniform(rng, 10, 1000) + rng.uniform(0, 7)) * rng.exponential(
-        0.55
-    )
+    phase = 2 * np.pi * star.mjd / log_uniform(rng, 10, 1000) + rng.uniform(0, 7)
+    drift = np.sin(phase) * rng.exponential(0.55)
     return star._replace(flux=star.flux + star.err * noise + np.median(star.err) * drift)
 
 
@@ -93,4 +95,7 @@ def inject(host: Star, excess: Floats, rng: Generator) -> Star:
     photon_share = rng.uniform(0.02, 0.6)  # Of the quiet star's variance; the rest is sky.
     extra = np.hypot(host.err * np.sqrt(photon_share * gain), baseline * gain * log_uniform(rng, 0.003, 0.04))
     flux = host.flux + baseline * excess + extra * rng.standard_t(8, len(excess))
-    return host._replace(flux=flux, err=np.hypot(host.err, extra * rng.uniform(0.15, 1.2)))
+    err = np.hypot(host.err, extra * rng.uniform(0.15, 1.2))
+    if rng.random() < FIXED_ERROR_SHARE:
+        err = np.maximum(err, np.minimum(host.err, MAX_FIXED_ERROR * baseline) * (1 + gain))
+    return host._replace(flux=flux, err=err)

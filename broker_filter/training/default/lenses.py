@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 
 from broker_filter.arrays import Floats
+from broker_filter.dates import JD_MINUS_MJD
 from broker_filter.lensfit import magnification
-from broker_filter.training.default.observing import log_uniform
+from broker_filter.training.draws import log_uniform
 
 Effect = Literal["none", "parallax", "finite_source", "binary"]
 EFFECT_SHARES: dict[Effect, float] = {"none": 0.76, "parallax": 0.14, "finite_source": 0.03, "binary": 0.07}
 T_E_RANGE_DAYS = 2.0, 500.0
-JD_MINUS_MJD = 2_400_000.5
 
 
 class Lens(NamedTuple):

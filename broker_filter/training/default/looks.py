@@ -25,6 +25,8 @@ FILE_LENS_WEIGHT = 2.0  # A file is mostly judged once, so its variables get few
 
 class Looks(NamedTuple):
     inputs: Floats
+    points: Floats
+    """In half precision, since they fill most of the memory."""
     truth: Ints
     counts: Floats
     """How many independent examples each look is worth."""
@@ -33,10 +35,11 @@ class Looks(NamedTuple):
     def of(cls, examples: Iterable[Example], rng: Generator, weight: float = 1.0) -> Looks:
         parts = []
         for example in examples:
-            inputs, defined, *_ = measure([example.curve.until(mjd) for mjd in _choose_times(example, rng)])
-            scored = inputs[defined].astype(np.float32)
-            count = np.full(len(scored), weight * _count(example, len(scored)))
-            parts.append(cls(scored, np.full(len(scored), example.truth), count))
+            seen = measure([example.curve.until(mjd) for mjd in _choose_times(example, rng)])
+            inputs = seen.inputs[seen.defined].astype(np.float32)
+            points = seen.points[seen.defined].astype(np.float16)
+            counts = np.full(len(inputs), weight * _count(example, len(inputs)))
+            parts.append(cls(inputs, points, np.full(len(inputs), example.truth), counts))
         return cls.join(parts)
 
     @classmethod
@@ -56,9 +59,8 @@ def _count(example: Example, n_looks: int) -> float:
 def _choose_times(example: Example, rng: Generator) -> Floats:
     curve = example.curve
     times, extra = look_times(curve), curve.mjd[:0]
-    if (
-        curve.kind[0] == Kind.TOTAL
-    ):  # Every point is a look, but most are at nothing; a file is judged at its end.
+    if curve.kind[0] == Kind.TOTAL:
+        # Every point is a look, but most are at nothing; a file is judged at its end.
         star = Star.of(curve)
         excess = np.abs(star.flux - star.band_median(star.flux))
         extra = np.append(rng.choice(times, 4), times[-1])

@@ -11,11 +11,13 @@ from broker_filter.arrays import Bools, Floats, Ints
 from broker_filter.epochs import EPOCH, tidy
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.photometry import LIMIT_SIGMA
+from broker_filter.training.draws import log_uniform
 
 SPAN_DAYS = 1100.0
 SUBTRACTION_FLOOR = 0.01  # Of the total flux: how well image subtraction removes a star.
 ZTF_HISTORY_DAYS, RUBIN_HISTORY_DAYS = 30.0, 365.0
 REFERENCE_EXPOSURES = 15
+MAX_EVENT_REFERENCE = 1.25  # In units of the quiet star's flux.
 
 
 class Star(NamedTuple):
@@ -51,10 +53,6 @@ class Star(NamedTuple):
         return LightCurve._from_epochs(tidy(rows)[0], self.band_names)
 
 
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def resample(star: Star, rng: Generator) -> Star:
     """A random stretch of the curve, at a random cadence, and sometimes in one band only."""
     start = rng.uniform(star.mjd[0] - 100, max(star.mjd[0], star.mjd[-1] - SPAN_DAYS / 2))
@@ -63,7 +61,7 @@ def resample(star: Star, rng: Generator) -> Star:
     spacing_days = rng.choice([1.0, 2.0, 3.0, 5.0], p=[0.15, 0.55, 0.2, 0.1])
     slots = (star.mjd + rng.uniform(0, spacing_days)) // spacing_days * 256 + star.band
     star = star.select(np.sort(np.unique(slots, return_index=True)[1]))
-    return star.select(star.band == rng.choice(star.band)) if rng.random() < 0.25 else star
+    return star.select(star.band == rng.choice(star.band)) if rng.random() < 0.35 else star
 
 
 def with_bad_point(star: Star, rng: Generator) -> Star:
@@ -73,13 +71,20 @@ def with_bad_point(star: Star, rng: Generator) -> Star:
     return star._replace(flux=flux)
 
 
-def as_alerts(star: Star, rng: Generator, *, forced: bool, reference_error: float = 0.0) -> LightCurve:
-    """What a store would hold: 5σ differences from a reference, each after limits or forced fluxes."""
+def as_alerts(
+    star: Star, rng: Generator, *, forced: bool, reference_error: float = 0.0, host: Star | None = None
+) -> LightCurve:
+    """What a store would hold: 5σ differences from a reference, each after limits or forced fluxes.
+
+    `host` is the star without its one-off event, which can have been little part of the earlier reference.
+    """
     builders = None
     if rng.random() < 0.15:  # A real reference is a few exposures, and may have caught the star active.
         first = rng.integers(len(star.mjd))
         builders = np.abs(np.arange(len(star.mjd)) - first) < REFERENCE_EXPOSURES * rng.uniform(0.5, 3)
     reference = star.band_median(star.flux, builders) * (1 + reference_error)
+    if host is not None:
+        reference = np.minimum(reference, MAX_EVENT_REFERENCE * host.band_median(host.flux))
     difference, err = star.flux - reference, np.hypot(star.err, SUBTRACTION_FLOOR * star.flux)
     detected = np.abs(difference) >= LIMIT_SIGMA * err
     alerts = np.append(star.mjd[detected], np.inf)
@@ -91,7 +96,7 @@ def as_alerts(star: Star, rng: Generator, *, forced: bool, reference_error: floa
     return star._replace(flux=flux, err=err).select(sent).curve(kind[sent], reference[sent])
 
 
-def deliver(star: Star, rng: Generator) -> LightCurve:
+def deliver(star: Star, rng: Generator, host: Star | None = None) -> LightCurve:
     """The star as alerts with limits, as alerts with forced photometry, or as a file of total fluxes."""
     form = rng.choice(["limits", "forced", "total"], p=[0.7, 0.12, 0.18])
-    return star.curve() if form == "total" else as_alerts(star, rng, forced=form == "forced")
+    return star.curve() if form == "total" else as_alerts(star, rng, forced=form == "forced", host=host)

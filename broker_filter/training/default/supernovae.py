@@ -7,7 +7,8 @@ from broker_filter.arrays import Floats
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.photometry import LIMIT_SIGMA
 from broker_filter.training.default.hosts import log_wavelength
-from broker_filter.training.default.observing import Star, log_uniform
+from broker_filter.training.default.observing import Star
+from broker_filter.training.draws import log_uniform
 
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
 
@@ -32,6 +33,17 @@ def vary_alerts(curve: LightCurve, rng: Generator) -> LightCurve:
         host = np.abs(star.flux[curve.detected]).max() * log_uniform(rng, 0.05, 20)
         reference = host * np.exp(host_colour(rng) * log_wavelength(star))
     return star.curve(kind, np.where((kind != Kind.LIMIT) & (rng.random() < 0.7), reference, np.nan))
+
+
+def vary_supernova(curve: LightCurve, rng: Generator) -> LightCurve:
+    """Slower or faster, or behind dust. The slow, red ones are rare, and the likeliest to pass for a lens."""
+    star = Star.of(curve)
+    if rng.random() < 0.35:
+        star = star._replace(mjd=star.mjd[0] + (star.mjd - star.mjd[0]) * rng.lognormal(0.1, 0.2))
+    if rng.random() < 0.25:
+        dust = np.exp(rng.exponential(0.9) * log_wavelength(star))
+        star = star._replace(flux=star.flux * dust, err=star.err * dust)
+    return star.curve(curve.kind, curve.reference_flux_njy)
 
 
 def host_colour(rng: Generator) -> float:
@@ -75,14 +87,12 @@ def supernova_profile(day: Floats, colour: Floats, rng: Generator) -> Floats:
     if kind == "plateau":
         rise = 1 - np.exp(-((x / (rng.uniform(2, 8) * np.exp(0.8 * colour))) ** 1.5))
         decay = np.exp(-x / (rng.uniform(50, 200) * np.exp(np.minimum(2.5 * colour, 0.6))))
-        return np.asarray(
-            rise * decay * (0.15 + 0.85 / (1 + np.exp(np.minimum((x - rng.uniform(70, 120)) / 5, 50))))
-        )
+        drop = np.exp(np.minimum((x - rng.uniform(70, 120)) / 5, 50))
+        return np.asarray(rise * decay * (0.15 + 0.85 / (1 + drop)))
     peak_days = (rng.normal(17.5, 1.2) if kind == "Ia" else log_uniform(rng, 12, 60)) * np.exp(0.2 * colour)
     phase = x / peak_days
     core = phase**2 * np.exp(1 - phase**2)
     tail = np.exp(np.minimum(2.8 * colour, 0.5)) * rng.uniform(0.3, 0.5) / (1 + np.exp(-4 * (phase - 1.5)))
-    tail *= (1 - np.exp(-(phase**2))) * (
-        0.7 * np.exp(-(phase - 1.8) / 1.3) + 0.3 * np.exp(-(phase - 1.8) / 4)
-    )
+    fading = 0.7 * np.exp(-(phase - 1.8) / 1.3) + 0.3 * np.exp(-(phase - 1.8) / 4)
+    tail *= (1 - np.exp(-(phase**2))) * fading
     return np.asarray((core + tail) * np.exp(rng.normal(-0.3, 0.5) * colour))

@@ -11,24 +11,24 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from broker_filter.arrays import Floats
-from broker_filter.training.default.observing import Star, log_uniform, resample
+from broker_filter.training.default.observing import Star, resample
+from broker_filter.training.draws import log_uniform
 
-TIME_SYMMETRIC = (
-    "agn",
-    "eclipsing",
-    "lpv",
-    "periodic",
-)  # Near enough that a reversed curve is a new example.
+# Near enough that a reversed curve is a new example.
+TIME_SYMMETRIC = ("agn", "eclipsing", "lpv", "periodic")
 
 
 def vary(star: Star, label: str, rng: Generator) -> Star:
-    """A real variable as a like one might appear: slower or faster, blended, fainter, over other dates."""
+    """A real variable as a like one might appear: slower, stronger, blended, fainter, over other dates."""
     if label in TIME_SYMMETRIC and rng.random() < 0.4:
         star = star._replace(mjd=star.mjd[0] + star.mjd[-1] - star.mjd).select(np.arange(len(star.mjd))[::-1])
     if rng.random() < 0.5:
         star = star._replace(mjd=star.mjd[0] + (star.mjd - star.mjd[0]) * rng.lognormal(0, 0.2))
     star = resample(star, rng)
     baseline = star.band_median(star.flux)
+    if rng.random() < 0.4 and star.flux.min() > 0:
+        gain = (star.flux / baseline) ** (rng.lognormal(0, 0.2) - 1)  # Scales the amplitude in magnitudes.
+        star = star._replace(flux=star.flux * gain, err=star.err * gain)
     if rng.random() < 0.2:
         star = star._replace(flux=star.flux + baseline * log_uniform(rng, 0.2, 5))
     if rng.random() < 0.3:
@@ -54,9 +54,8 @@ def outbursts(
     total = np.zeros(len(day))
     for start in rng.uniform(day[0] - fall_days, day[-1], 1 + rng.poisson(np.ptp(day) / interval_days)):
         x, size = day - start, rng.lognormal(0, 0.35)
-        total += size / (
-            np.exp(np.clip(-x / rise_days, -50, 50)) + np.exp(np.clip(x / fall_days / size, -50, 50))
-        )
+        rise, fall = np.exp(np.clip([-x / rise_days, x / fall_days / size], -50, 50))
+        total += size / (rise + fall)
     return total
 
 
@@ -70,9 +69,8 @@ def young_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     mag = random_walk(day, log_uniform(rng, 1, 100), rng) * log_uniform(rng, 0.02, 0.35)
     mag += np.sin(2 * np.pi * day / log_uniform(rng, 1, 15)) * log_uniform(rng, 0.005, 0.15)
     days, size = log_uniform(rng, 2, 150), log_uniform(rng, 0.2, 2.5)
-    events = outbursts(day, days * log_uniform(rng, 4, 40), days * rng.uniform(0.15, 0.8), days, rng).clip(
-        max=1.5
-    )
+    interval_days, rise_days = days * log_uniform(rng, 4, 40), days * rng.uniform(0.15, 0.8)
+    events = outbursts(day, interval_days, rise_days, days, rng).clip(max=1.5)
     events *= 1 + random_walk(day, days / 3, rng) * rng.uniform(0.08, 0.3)
     return _from_mag(mag + size * events * rng.choice([1, -1, 0], p=[0.55, 0.3, 0.15]), log_wavelength, rng)
 
@@ -83,9 +81,8 @@ def red_giant(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     amplitude_mag = log_uniform(rng, 0.05, 0.8) * (period_days / 100) ** 0.7
     mag = random_walk(day, period_days / 2, rng) * rng.uniform(0.03, 0.2)
     for ratio, strength in ((1, 1), (rng.uniform(0.45, 0.6), rng.uniform(0, 0.5)), (8, rng.uniform(0, 0.5))):
-        wander = np.convolve(
-            np.pad(random_walk(day, 3 * period_days, rng), 2, "edge"), np.ones(5) / 5, "valid"
-        )
+        walk = np.pad(random_walk(day, 3 * period_days, rng), 2, "edge")
+        wander = np.convolve(walk, np.ones(5) / 5, "valid")
         mag += strength * np.sin(2 * np.pi * day / (period_days * ratio) + 0.4 * wander + rng.uniform(0, 7))
     return _from_mag(amplitude_mag * mag, log_wavelength, rng)
 

@@ -1,0 +1,61 @@
+"""Draws the training set, on all the processor's cores."""
+
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import NamedTuple
+
+from numpy.random import Generator
+from rich.progress import Progress
+from threadpoolctl import threadpool_limits
+
+from broker_filter.training.default.examples import Example, draw
+from broker_filter.training.default.looks import Looks
+from broker_filter.training.default.sky import Sky
+
+CURVES_PER_JOB = 2_000
+
+
+class Source(NamedTuple):
+    draw_one: Callable[[Sky, Generator], Example | None]
+    curves: int
+    weight: float
+    """Of each curve."""
+
+
+SOURCES = (
+    Source(Sky.real_variable, 130_000, 0.4),
+    Source(Sky.simulated_variable, 14_000, 0.3),
+    Source(Sky.misreferenced_star, 3_000, 0.4),
+    Source(Sky.repeater, 3_000, 0.4),
+    Source(Sky.lens, 70_000, 0.25),
+    Source(Sky.lens_in_alerts, 12_000, 0.25),
+    Source(Sky.real_supernova, 48_000, 0.82),
+    Source(Sky.simulated_supernova, 5_000, 0.35),
+)
+
+_sky: Sky  # Each worker's own copy, which would be slow to send with every job.
+
+
+def gather(sky: Sky, rng: Generator, progress: Progress, scale: float = 1.0) -> Looks:
+    """Each job has its own random stream, so the result does not depend on the number of cores."""
+    jobs = [
+        source._replace(curves=min(CURVES_PER_JOB, total - start))
+        for source in SOURCES
+        for total in [round(source.curves * scale)]
+        for start in range(0, total, CURVES_PER_JOB)
+    ]
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_start, initargs=(sky,)) as pool:
+        parts = pool.map(_run, jobs, rng.spawn(len(jobs)))
+        return Looks.join(progress.track(parts, len(jobs), description="examples"))
+
+
+def _start(sky: Sky) -> None:
+    global _sky
+    _sky = sky
+    threadpool_limits(1)
+
+
+def _run(job: Source, rng: Generator) -> Looks:
+    return Looks.of(draw(partial(job.draw_one, _sky), job.curves, rng), rng, job.weight)

@@ -1,0 +1,102 @@
+"""From the table of looks to a bundle: first the encoder, then the two committees that read it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from rich.progress import Progress
+
+from broker_filter.arrays import Bools, Floats
+from broker_filter.bayes import Committee, descent
+from broker_filter.bayes.encoder import Encoder
+from broker_filter.bayes.evidence import train_committee
+from broker_filter.bayes.network import standard_scaling, with_bias
+from broker_filter.bundle import Bundle
+from broker_filter.features.default import FIELDS, INPUTS
+from broker_filter.training.default.examples import Truth
+from broker_filter.training.default.looks import Looks
+
+
+class Design(NamedTuple):
+    scout: descent.Size
+    encoder: descent.Size
+    encoder_members: int
+    transient_units: tuple[int, ...]
+    """The hidden units of each member of committee 1."""
+    lens_units: tuple[int, ...]
+    committee_looks: int
+    """About how many looks the committees learn from."""
+
+
+DESIGN = Design(
+    scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
+    encoder=descent.Size(point_units=32, hidden_units=112, summaries=4, steps=30_000),
+    encoder_members=4,
+    transient_units=(6,) * 4,
+    lens_units=(4,) * 3,
+    committee_looks=400_000,
+)
+MAX_STEPS = 30
+
+# The thresholds keep false alarms under 1% on a third of the training objects, held out from a trial run.
+SETTINGS = {
+    "lens_start": 0.85,
+    "total_flux_lens_start": 0.7,
+    "lens_end": 0.1,
+    "supernova_start": 0.95,
+    "supernova_end": 0.2,
+    "min_bright_nights": 4,
+    "confirming_odds_share": 0.5,
+    "stream_lens_share": 1e-4,
+    "stream_supernova_share": 1e-2,
+}
+
+
+def learn(looks: Looks, rng: Generator, progress: Progress, design: Design = DESIGN) -> Bundle:
+    encoder, chance = _encoder(looks, design, rng, progress)
+    looks = _sample(looks, chance * min(1, design.committee_looks / chance.sum()), rng)
+    inputs = np.hstack([looks.inputs, encoder.summarise(looks.inputs, looks.points)], dtype=np.float32)
+
+    def committee(title: str, rows: Bools, targets: Bools, hidden_units: tuple[int, ...]) -> Committee:
+        return train_committee(
+            inputs[rows],
+            targets[rows].astype(float),
+            input_names=(*INPUTS, *encoder.summary_names),
+            hidden_units=hidden_units,
+            seed=int(rng.integers(2**32)),
+            counts=looks.counts[rows],
+            max_steps=MAX_STEPS,
+            on_member=partial(progress.advance, progress.add_task(title, total=len(hidden_units))),
+        )
+
+    every, transient = np.ones(len(inputs), dtype=bool), looks.truth != Truth.VARIABLE
+    return Bundle(
+        name="default",
+        method="default",
+        settings=SETTINGS,
+        encoder=encoder,
+        transient=committee("committee 1", every, transient, design.transient_units),
+        lens=committee("committee 2", transient, looks.truth == Truth.LENS, design.lens_units),
+    )
+
+
+def _encoder(looks: Looks, design: Design, rng: Generator, progress: Progress) -> tuple[Encoder, Floats]:
+    """The encoder, and the chance with which each look deserves to be in a sample."""
+    steps = design.scout.steps + design.encoder_members * design.encoder.steps
+    advance = partial(progress.advance, progress.add_task("encoder", total=steps))
+    mean, scale = standard_scaling(looks.inputs)
+    patterns = with_bias(((looks.inputs - mean) / scale).astype(np.float32))
+    examples = descent.Examples(patterns, looks.points, looks.truth, looks.counts)
+    scout = descent.train_layers(examples, design.scout, np.ones(len(patterns)), rng, advance)
+    chance = descent.chance_by_difficulty(examples, scout)
+    streams = rng.spawn(design.encoder_members)
+    layers = descent.train_members(examples, design.encoder, chance, streams, advance)
+    encoder = Encoder(input_names=tuple(INPUTS), field_names=FIELDS, mean=mean, scale=scale, layers=layers)
+    return encoder, chance
+
+
+def _sample(looks: Looks, chance: Floats, rng: Generator) -> Looks:
+    """Each look that is kept also counts for those like it that are not."""
+    kept = rng.random(len(chance)) < chance
+    return Looks(looks.inputs[kept], looks.points[kept], looks.truth[kept], looks.counts[kept] / chance[kept])
