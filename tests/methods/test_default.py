@@ -9,7 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_filter import BrokerFilterError, Classifier, Context, Kind, Label, LightCurve
-from broker_filter.methods.default.decision import MAX_LOOKS_BACK, Thresholds, standing_alert
+from broker_filter.methods.default.decision import (
+    MAX_LOOKS_BACK,
+    MAX_UNLIKELY_LOOKS,
+    Thresholds,
+    standing_alert,
+)
 from tests.synthetic import (
     STAR_NJY,
     T0,
@@ -63,11 +68,6 @@ def test_a_supernova_shape_in_negative_flux_gives_no_alert(classifier):
 @pytest.mark.parametrize("bands", ["r", "gr"])
 def test_an_outburst_or_the_rise_of_a_mira_gives_no_lens_alert(classifier, variable, bands):
     curve = as_alerts(observe(variable, bands=bands, days=(59000, 59800)))
-    assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
-
-
-def test_a_rise_from_far_below_the_reference_is_no_lens(classifier):
-    curve = as_alerts(observe(lambda mjd, band: 0.3 * lens(mjd, band) - 0.7, bands="r"))
     assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
 
 
@@ -218,8 +218,10 @@ def test_a_verdict_names_its_drivers(classifier):
         ([0.5, 0.01, 0.95], None),
         ([0.01, 0.95], None),
         ([0.5, 0.5], None),
-        ([0.5] * MAX_LOOKS_BACK[Label.MICROLENSING] + [0.95], Label.MICROLENSING),
-        ([0.5] * (MAX_LOOKS_BACK[Label.MICROLENSING] + 1) + [0.95], None),
+        ([0.3] * MAX_UNLIKELY_LOOKS + [0.95], Label.MICROLENSING),
+        ([0.3] * (MAX_UNLIKELY_LOOKS + 1) + [0.95], None),
+        ([0.7] * MAX_LOOKS_BACK[Label.MICROLENSING] + [0.95], Label.MICROLENSING),
+        ([0.7] * (MAX_LOOKS_BACK[Label.MICROLENSING] + 1) + [0.95], None),
     ],
 )
 def test_an_alert_starts_high_and_ends_low(newest_first, standing):

@@ -13,7 +13,8 @@ from broker_filter.verdict import Label
 
 # An alert that stays in doubt for more looks ends. This bounds the work, most of which goes on variables that
 # faintly resemble supernovae.
-MAX_LOOKS_BACK = {Label.MICROLENSING: 20, Label.SUPERNOVA: 8}
+MAX_LOOKS_BACK = {Label.MICROLENSING: 60, Label.SUPERNOVA: 8}
+MAX_UNLIKELY_LOOKS = 20  # Among a lens's, those at which it is no likelier than not.
 
 
 class Evidence(NamedTuple):
@@ -25,6 +26,7 @@ class Evidence(NamedTuple):
     proposes_lens: bool = False
     """Whether a lens alert starts here, should the look before confirm it."""
     confirms_lens: bool = False
+    unlikely_looks: int = 0
 
 
 class Thresholds(NamedTuple):
@@ -62,7 +64,7 @@ class Thresholds(NamedTuple):
         if bright_nights >= self.min_bright_nights - 1:
             sustained += [Label.MICROLENSING] if p_microlensing >= self.lens_end else []
             sustained += [Label.SUPERNOVA] if p_supernova >= self.supernova_end else []
-        return Evidence(None, frozenset(sustained), proposes, confirms)
+        return Evidence(None, frozenset(sustained), proposes, confirms, int(p_microlensing <= 0.5))
 
     def obstacle(
         self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool
@@ -84,9 +86,12 @@ def look_back(later: Evidence, earlier: Evidence, distance: int) -> Evidence:
         return Evidence(starts=Label.MICROLENSING)
     if earlier.starts:
         return earlier if earlier.starts in later.sustains else Evidence()
-    sustained = frozenset(one for one in later.sustains & earlier.sustains if distance < MAX_LOOKS_BACK[one])
+    sustained = {one for one in later.sustains & earlier.sustains if distance < MAX_LOOKS_BACK[one]}
+    unlikely_looks = later.unlikely_looks + earlier.unlikely_looks
+    if unlikely_looks > MAX_UNLIKELY_LOOKS:
+        sustained.discard(Label.MICROLENSING)
     proposes = earlier.proposes_lens and Label.MICROLENSING in sustained
-    return Evidence(sustains=sustained, proposes_lens=proposes)
+    return Evidence(sustains=frozenset(sustained), proposes_lens=proposes, unlikely_looks=unlikely_looks)
 
 
 def standing_alert(looks: Iterable[Evidence]) -> Label | None:
