@@ -26,7 +26,14 @@ from broker_filter.training.default.supernovae import (
     vary_alerts,
     vary_supernova,
 )
-from broker_filter.training.default.variables import SIMULATORS, outbursts, random_walk, vary
+from broker_filter.training.default.variables import (
+    SIMULATORS,
+    SLOW_SIMULATORS,
+    outbursts,
+    pick,
+    random_walk,
+    vary,
+)
 from broker_filter.training.draws import log_uniform
 from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
 
@@ -75,7 +82,7 @@ class Sky:
         return Example(Truth.VARIABLE, _deliver(vary(Star.of(item.curve), item.label, rng), rng))
 
     def simulated_variable(self, rng: Generator) -> Example:
-        simulator = SIMULATORS[rng.choice(len(SIMULATORS), p=[one.share for one in SIMULATORS])]
+        simulator = pick(SIMULATORS, rng)
         host = coloured(self.hosts.draw(rng), rng.normal(*simulator.slope))
         excess = simulator.excess(host.mjd, log_wavelength(host), rng)
         return Example(Truth.VARIABLE, _deliver(inject(host, excess, rng), rng))
@@ -128,6 +135,24 @@ class Sky:
             return None
         replaced = replace_event(curve, excess, source_colour(rng), rng)
         return Example(Truth.LENS, vary_alerts(replaced, rng), lens=lens)
+
+    def variable_in_alerts(self, rng: Generator) -> Example | None:
+        """A slow variable or a steady star, above its reference, in the place of a real supernova.
+
+        A store meets most variables so. Without them, the noise of real alerts would mark a transient.
+        """
+        if not self._supernovae:
+            return self.misreferenced_star(rng)
+        curve = self._supernovae[rng.integers(len(self._supernovae))]
+        start = rng.choice(curve.mjd[curve.detected]) - rng.exponential(10)
+        curve = curve[(curve.mjd >= start) & (curve.mjd < start + log_uniform(rng, 25, 90))]
+        if not curve.flux_njy[curve.detected].max(initial=0) > 0:
+            return None
+        simulator = pick(SLOW_SIMULATORS, rng)
+        flux = 1 + simulator.excess(curve.mjd, log_wavelength(Star.of(curve)), rng)
+        excess = flux / flux.min() * (1 + log_uniform(rng, 0.04, 2)) - 1
+        replaced = replace_event(curve, excess, rng.normal(*simulator.slope), rng)
+        return Example(Truth.VARIABLE, vary_alerts(replaced, rng))
 
     def real_supernova(self, rng: Generator) -> Example | None:
         if not self._supernovae:

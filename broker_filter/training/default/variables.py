@@ -3,7 +3,7 @@
 Each simulator gives the added flux in units of the quiet star's, from times in days and ln(λ / 600 nm).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +115,10 @@ def quiet_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     return np.asarray((day > rng.choice(day)) * rng.choice([0, 1, -0.5]) * log_uniform(rng, 0.03, 0.6))
 
 
+def steady_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
+    return np.zeros(len(day))
+
+
 class Simulator(NamedTuple):
     excess: Callable[[Floats, Floats, Generator], Floats]
     share: float
@@ -130,3 +134,14 @@ SIMULATORS = (
     Simulator(pulsator, 0.08, (2, 1.8)),
     Simulator(quiet_star, 0.15, (3, 2)),
 )
+# Those that stay above their reference for weeks, and so fill a packet's history with detections.
+SLOW_SIMULATORS = (
+    Simulator(red_giant, 0.45, (5, 2.2)),
+    Simulator(steady_star, 0.25, (2.5, 2.5)),
+    Simulator(active_nucleus, 0.2, (1, 1.5)),
+    Simulator(young_star, 0.1, (4, 1.8)),
+)
+
+
+def pick(simulators: Sequence[Simulator], rng: Generator) -> Simulator:
+    return simulators[rng.choice(len(simulators), p=[one.share for one in simulators])]
