@@ -71,6 +71,18 @@ def test_an_outburst_or_the_rise_of_a_mira_gives_no_lens_alert(classifier, varia
     assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
 
 
+@pytest.mark.parametrize("g_share", [0.2, 0.5])
+def test_a_steady_star_that_is_first_met_above_its_reference_is_no_lens(classifier, g_share):
+    """As in real packets, the errors are a share of the flux, and larger than its scatter."""
+    for rng in map(np.random.default_rng, range(20)):
+        mjd = np.sort(60000 + rng.choice(30, 20) + rng.uniform(0, 0.2, 20))
+        band = rng.choice(["g", "r"], 20)
+        reference = STAR_NJY * np.where(band == "g", g_share, 1)
+        flux = 0.3 * reference * rng.normal(1, 0.08, 20)
+        curve = LightCurve(mjd, flux, 0.1 * flux, band, kind=Kind.DETECTION, reference_flux_njy=reference)
+        assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
+
+
 def test_a_second_outburst_retracts_the_alert(classifier):
     curve = observe(
         lambda mjd, band: lens(mjd, band) + lens(mjd, band, t0=59500, t_e=15), days=(59000, 59600)

@@ -39,9 +39,9 @@ DESIGN = Design(
 )
 MAX_STEPS = 30
 
-# The thresholds keep false alarms under 1% on a third of the training objects, held out from a trial run.
+# The thresholds aim at false alarms under 1%, going by a third of the training objects that a trial held out.
 SETTINGS = {
-    "lens_start": 0.85,
+    "lens_start": 0.83,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.1,
     "supernova_start": 0.95,
