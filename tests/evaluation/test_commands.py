@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+from broker_filter.bayes.descent import Size
 from broker_filter.cli import cli
-from broker_filter.training import default
+from broker_filter.training.default import gathering, learning
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "researcher.md").read_text("utf-8")
 
@@ -131,8 +132,9 @@ def test_the_manuals_commands_run(folder, survey, line):
 
 
 def test_the_manuals_retraining_runs_on_a_survey_of_ones_own(folder, survey, monkeypatch):
-    monkeypatch.setattr(default, "EXAMPLES", [(source, 25, weight) for source, _, weight in default.EXAMPLES])
-    monkeypatch.setattr(default, "MAX_STEPS", 2)
+    tiny = Size(point_units=4, hidden_units=8, summaries=2, steps=40)
+    monkeypatch.setattr(gathering, "SOURCES", [source._replace(curves=25) for source in gathering.SOURCES])
+    monkeypatch.setattr(learning, "DESIGN", learning.Design(tiny, tiny, 1, (2,), (2,), 10_000))
     Path("my-survey").mkdir()
     objects = pd.read_csv("objects.csv", dtype=str).assign(survey="mine")
     objects.assign(split=["test"] + ["train"] * 39).to_parquet("my-survey/objects.parquet")

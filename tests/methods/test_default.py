@@ -267,6 +267,14 @@ def test_a_likely_lens_without_an_alert_says_what_is_missing():
     assert "No alert yet" not in looks[-1].explain()
 
 
+@pytest.mark.parametrize(
+    ("dip", "is_total", "starts"), [(0.1, False, True), (0.2, False, False), (0.2, True, True)]
+)
+def test_no_lens_alert_starts_on_a_star_that_has_stayed_below_its_reference(dip, is_total, starts):
+    thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4, max_lasting_dip=0.15)
+    assert bool(thresholds.weigh(0.95, 0, 10, is_total=is_total, dip=dip).starts) == starts
+
+
 def test_a_curve_of_total_fluxes_needs_less_unless_the_user_sets_the_threshold():
     settings = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)._asdict()
     starts = [

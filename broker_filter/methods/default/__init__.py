@@ -11,7 +11,7 @@ import numpy as np
 
 from broker_filter.bundle import Bundle
 from broker_filter.context import Context
-from broker_filter.features.default import MIN_NIGHTS, measure
+from broker_filter.features.default import INPUTS, MIN_NIGHTS, measure
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.methods import Method, look_times, votes
@@ -28,6 +28,7 @@ from broker_filter.methods.default.odds import Shift, context_shift, shifted
 from broker_filter.verdict import Label, Verdict, Vote
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
+_ROOT_OF_DIP = list(INPUTS).index("lasting_dip")
 _TOTAL = int(Kind.TOTAL)
 
 
@@ -38,6 +39,7 @@ class _Look(NamedTuple):
     defined: bool
     measured_nights: int
     bright_nights: int
+    dip: float
     transient: Vote
     lens: Vote
     shift: Shift
@@ -81,14 +83,16 @@ class DefaultMethod(Method):
         patterns = self._networks.patterns(inputs, points)
         transient = votes(self._networks.transient, patterns[self._networks.transient])
         lens = votes(self._networks.lens, patterns[self._networks.lens])
+        dips = (inputs[:, _ROOT_OF_DIP] ** 2).tolist()
         looks = []
         for k, curve in enumerate(curves):
             shift = context_shift(contexts[k], curve)
             in_context = shifted(*_probabilities(transient[k], lens[k]), shift)
             evidence = Evidence()
             if defined[k]:
-                evidence = self._thresholds.weigh(*in_context, bright_nights[k], is_total=_is_total(curve))
-            counted = defined[k], measured_nights[k], bright_nights[k]
+                total = _is_total(curve)
+                evidence = self._thresholds.weigh(*in_context, bright_nights[k], is_total=total, dip=dips[k])
+            counted = defined[k], measured_nights[k], bright_nights[k], dips[k]
             looks.append(_Look(curve, *counted, transient[k], lens[k], shift, in_context, evidence))
         return looks
 
@@ -122,8 +126,8 @@ class DefaultMethod(Method):
 
     def _explain(self, look: _Look, alert: Label | None) -> str:
         drivers = explain(self._networks, look.curve, look.shift)
-        is_total = _is_total(look.curve)
-        obstacle = self._thresholds.obstacle(*look.in_context, look.bright_nights, is_total=is_total)
+        total, nights = _is_total(look.curve), look.bright_nights
+        obstacle = self._thresholds.obstacle(*look.in_context, nights, is_total=total, dip=look.dip)
         return f"{drivers}\nNo alert yet: {obstacle}." if obstacle and not alert else drivers
 
 

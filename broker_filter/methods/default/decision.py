@@ -6,6 +6,7 @@ point starts it. Earlier looks are taken again from the curve itself, never from
 is the same in whatever order the alerts arrived, and the same offline as in the stream.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -39,6 +40,8 @@ class Thresholds(NamedTuple):
     min_bright_nights: float
     confirming_odds_share: float = 0.0
     """The share of a lens alert's starting odds that the look before must have had. With 0, none is asked."""
+    max_lasting_dip: float = math.inf
+    """In units of the peak. No lens alert starts on a star that has stayed further below its reference."""
 
     @classmethod
     def of(cls, settings: Mapping[str, float], lens_start: float | None) -> "Thresholds":
@@ -50,11 +53,11 @@ class Thresholds(NamedTuple):
         return own._replace(lens_start=lens_start, total_flux_lens_start=lens_start, lens_end=lens_end)
 
     def weigh(
-        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool
+        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool, dip: float = 0
     ) -> Evidence:
         start = self._lens_start(is_total)
         may_start = bright_nights >= self.min_bright_nights
-        proposes = may_start and p_microlensing >= start
+        proposes = may_start and p_microlensing >= start and not self._has_dipped(dip, is_total)
         if proposes and not self.confirming_odds_share:
             return Evidence(starts=Label.MICROLENSING)
         confirms = p_microlensing * (1 - start) >= self.confirming_odds_share * start * (1 - p_microlensing)
@@ -67,14 +70,20 @@ class Thresholds(NamedTuple):
         return Evidence(None, frozenset(sustained), proposes, confirms, int(p_microlensing <= 0.5))
 
     def obstacle(
-        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool
+        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool, dip: float = 0
     ) -> str | None:
         """For a look without an alert, what stands in the way if it is not the probability."""
         if p_microlensing < self._lens_start(is_total) and p_supernova < self.supernova_start:
             return None
         if bright_nights < self.min_bright_nights:
             return f"it has been bright on {bright_nights} of the {self.min_bright_nights:.0f} nights needed"
+        if self._has_dipped(dip, is_total):
+            return "it has stayed well below its reference, which no lens can cause"
         return "the look before did not come close, so the next must confirm it"
+
+    def _has_dipped(self, dip: float, is_total: bool) -> bool:
+        """Total fluxes are exempt: their zero is their median, which a long event raises."""
+        return dip > self.max_lasting_dip and not is_total
 
     def _lens_start(self, is_total: bool) -> float:
         return self.total_flux_lens_start if is_total else self.lens_start

@@ -10,8 +10,8 @@ from broker_filter.training.default.sky import Sky
 
 
 def build(data: Path, output: Path, *, seed: int, progress: Progress) -> None:
-    from broker_filter.training.default.learning import learn  # JAX, which drawing examples does not need.
+    from broker_filter.training.default.learning import DESIGN, learn  # Only this needs JAX.
 
     rng = np.random.default_rng(seed)
     looks = gather(Sky.read(data, "train"), rng, progress)
-    learn(looks, rng, progress).save(output)
+    learn(looks, rng, progress, DESIGN).save(output)

@@ -48,12 +48,13 @@ SETTINGS = {
     "supernova_end": 0.2,
     "min_bright_nights": 4,
     "confirming_odds_share": 0.5,
+    "max_lasting_dip": 0.15,
     "stream_lens_share": 1e-4,
     "stream_supernova_share": 1e-2,
 }
 
 
-def learn(looks: Looks, rng: Generator, progress: Progress, design: Design = DESIGN) -> Bundle:
+def learn(looks: Looks, rng: Generator, progress: Progress, design: Design) -> Bundle:
     encoder, chance = _encoder(looks, design, rng, progress)
     looks = _sample(looks, chance * min(1, design.committee_looks / chance.sum()), rng)
     inputs = np.hstack([looks.inputs, encoder.summarise(looks.inputs, looks.points)], dtype=np.float32)
