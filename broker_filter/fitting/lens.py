@@ -33,12 +33,15 @@ TRUST_POINTS = 3.0  # The stated errors count as much as the scatter of this man
 
 # A rise that seems to level off may yet go on, which no Gaussian describes. So the errors of θ take factors,
 # set on injected lenses, that depend on how many σ(t0) the curve runs past its fitted peak.
-SIGMAS_PAST_PEAK = (-1.5, 0, 1, 2, 5)
-ERROR_FACTORS = (
-    (1.0, 2.2, 3.0, 2.2, 1.12),
-    (0.95, 1.05, 1.1, 1.0, 0.94),
-    (1.25, 1.35, 1.05, 1.05, 1.0),
-)
+SIGMAS_PAST_PEAK = (-1.5, -0.5, 0, 1, 2, 5, 20)
+T_E_FACTORS = (0.95, 1.02, 1.05, 1.1, 1.0, 0.94, 0.94)
+U0_FACTORS = (1.25, 1.32, 1.35, 1.05, 1.05, 1.0, 1.0)
+# It is noise that feigns a peak, so t0's factor exceeds 1 by this much for an event of `FAINT_SNR` or less in
+# all, and by less for a brighter one, as the inverse square.
+FAINT_T0_EXCESS = (2.0, 2.5, 6.0, 12.0, 10.0, 3.0, 0.5)
+FAINT_SNR = 11.0
+# Where a point lens fits badly its residuals run together, so they say less than their number suggests.
+MISFIT_POWER, MAX_MISFIT_CHI2 = 0.15, 30.0
 
 
 class _Posterior(NamedTuple):
@@ -59,9 +62,9 @@ def fit_lens(curve: LightCurve) -> LensFit | None:
     total = fit.cost + reduced_chi2 + covariance.sum() + fit.amplitude.sum()
     if not (math.isfinite(total) and fit.amplitude[band] > 0 and covariance.diagonal().min() > 0):
         return None
-    past_peak = -fit.theta[0] / math.sqrt(covariance[0, 0])
-    factors = [np.interp(past_peak, SIGMAS_PAST_PEAK, row) for row in ERROR_FACTORS]
-    covariance = covariance * np.outer(factors, factors)
+    factors = _error_factors(-fit.theta[0] / math.sqrt(covariance[0, 0]), nights)
+    misfit = min(max(reduced_chi2, 1), MAX_MISFIT_CHI2) ** MISFIT_POWER
+    covariance = covariance * np.outer(factors, factors) * misfit**2
     last_mjd = float(curve.mjd[-1])
     t0, t_e, u0 = last_mjd + float(fit.theta[0]), math.exp(fit.theta[1]), math.exp(fit.theta[2])
     t0_sigma, t_e_sigma, u0_sigma = np.sqrt(covariance.diagonal()).tolist()
@@ -88,6 +91,15 @@ def fit_lens(curve: LightCurve) -> LensFit | None:
         magnification=float(magnification(last_mjd, t0, t_e, u0)) if u0_err or t_e_err else None,
         rising=last_mjd < t0,
     )
+
+
+def _error_factors(sigmas_past_peak: float, nights: Nights) -> tuple[float, float, float]:
+    excess, t_e_factor, u0_factor = (
+        float(np.interp(sigmas_past_peak, SIGMAS_PAST_PEAK, row))
+        for row in (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS)
+    )
+    snr_squared = float(nights.sigma @ nights.sigma.clip(min=0))
+    return 1 + excess / max(1, snr_squared / FAINT_SNR**2), t_e_factor, u0_factor
 
 
 @kernel

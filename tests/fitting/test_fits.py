@@ -119,3 +119,13 @@ def test_about_two_thirds_of_true_values_lie_within_one_sigma():
             ]
         )
     assert np.nanmean(inside, axis=0) == pytest.approx([0.68] * 3, abs=0.08)
+
+
+def test_a_faint_rise_that_seems_to_level_off_seldom_states_a_peak_time_that_is_far_wrong():
+    rng, far_wrong = np.random.default_rng(0), []
+    for seed in range(400):
+        event = partial(lens, t_e=rng.lognormal(3.6, 0.5), u0=rng.uniform(0.1, 1))
+        curve = as_alerts(observe(event, noise=0.02, seed=seed))
+        fit = fit_lens(curve.until(curve.mjd[curve.detected][7]))
+        far_wrong.append(fit.t0_err is not None and abs(fit.t0 - T0) > 3 * fit.t0_err)
+    assert np.mean(far_wrong) < 0.08
