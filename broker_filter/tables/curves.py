@@ -105,7 +105,7 @@ def _errors_from_scatter(rows: Records) -> Floats:
     if len(mjd) < MIN_POINTS_FOR_SCATTER:
         return np.asarray(FALLBACK_RELATIVE_ERROR * np.abs(flux))
     if np.all((rows["kind"] == Kind.TOTAL.value) & (flux > 0)):
-        return flux * max(_scatter(mjd, np.log(flux[first])), MIN_RELATIVE_ERROR)
+        return np.asarray(flux * max(_scatter(mjd, np.log(flux[first])), MIN_RELATIVE_ERROR))
     return np.full(len(flux), max(_scatter(mjd, flux[first]), MIN_RELATIVE_ERROR * np.abs(flux).max()))
 
 

@@ -77,7 +77,8 @@ def measure(curves: Sequence[LightCurve]) -> Measurements:
 
 @lru_cache(maxsize=256)
 def _log_wavelengths(band_names: tuple[str, ...]) -> Floats:
-    return np.log(np.array([wavelength_nm(name) or np.nan for name in band_names]) / 600)
+    wavelengths_nm: Floats = np.array([wavelength_nm(name) or np.nan for name in band_names])
+    return np.log(wavelengths_nm / 600)
 
 
 @kernel

@@ -79,7 +79,8 @@ def _with_noise(star: Star, rng: Generator) -> Star:
 
 def log_wavelength(star: Star) -> Floats:
     """ln(λ / 600 nm) for each point; 0 for a band of unknown wavelength."""
-    return np.log(np.array([wavelength_nm(name) or 600 for name in star.band_names]) / 600)[star.band]
+    wavelengths_nm: Floats = np.array([wavelength_nm(name) or 600 for name in star.band_names])
+    return np.log(wavelengths_nm / 600)[star.band]
 
 
 def coloured(host: Star, slope: float) -> Star:
