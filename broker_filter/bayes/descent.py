@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,8 @@ from broker_filter.arrays import Floats, Ints
 from broker_filter.bayes.encoder import Layers
 
 BATCH = 512
-LEARNING_RATE, WARM_UP_SHARE, WEIGHT_DECAY = 4e-3, 0.05, 0.1
+LEARNING_RATE, WARM_UP_SHARE, WEIGHT_DECAY = 5e-3, 0.05, 0.15
+PATTERN_NOISE = 0.1  # In standard deviations. It keeps a network from learning single objects by heart.
 MIN_CHANCE = 0.05
 
 
@@ -55,13 +57,13 @@ def train_members(
 def train_layers(
     examples: Examples, size: Size, chance: Floats, rng: Generator, on_step: Callable[[], object]
 ) -> Trained:
-    """AdamW on the cross-entropy. Examples are drawn in proportion to `chance`, and weighed to undo that."""
-    warm_up = round(WARM_UP_SHARE * size.steps)
-    rate = optax.warmup_cosine_decay_schedule(0, LEARNING_RATE, warm_up, size.steps)
-    optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(rate, weight_decay=WEIGHT_DECAY))
+    """Lowers the cross-entropy. Examples are drawn in proportion to `chance`, and weighed to undo that."""
+    optimiser = _optimiser(size)
 
     @jax.jit
-    def step(network: Any, state: Any, batch: Examples) -> tuple[Any, Any]:
+    def step(network: Any, state: Any, batch: Examples, seed: int) -> tuple[Any, Any]:
+        noise: Any = PATTERN_NOISE * jax.random.normal(jax.random.key(seed), batch.patterns.shape)
+        batch = batch._replace(patterns=batch.patterns + noise)
         updates, state = optimiser.update(jax.grad(_loss)(network, batch), state, network)
         return optax.apply_updates(network, updates), state
 
@@ -69,7 +71,8 @@ def train_layers(
     state = optimiser.init(network)
     frequency = examples.counts * chance
     for rows in rng.choice(len(chance), (size.steps, BATCH), p=frequency / frequency.sum()):
-        network, state = step(network, state, examples.select(rows)._replace(counts=1 / chance[rows]))
+        batch = examples.select(rows)._replace(counts=1 / chance[rows])
+        network, state = step(network, state, batch, rng.integers(2**31))
         on_step()
     return Trained(Layers(*map(np.asarray, network.layers)), np.asarray(network.to_classes))
 
@@ -80,6 +83,22 @@ def chance_by_difficulty(examples: Examples, scout: Trained) -> Floats:
     cross_entropy = jax.jit(_cross_entropy)
     error = 1 - np.exp(-np.concatenate([cross_entropy(scout, block) for block in blocks], dtype=float))
     return np.asarray(np.clip((20 * error.clip(min=0)) ** 0.65, MIN_CHANCE, 1))
+
+
+def _optimiser(size: Size) -> Any:
+    """Muon for the wide matrices, and AdamW for the biases and the narrow last layers."""
+    warm_up = round(WARM_UP_SHARE * size.steps)
+    matrix = optax.contrib.MuonDimensionNumbers()
+    muon = optax.contrib.muon(
+        optax.warmup_cosine_decay_schedule(0, LEARNING_RATE, warm_up, size.steps),
+        weight_decay=WEIGHT_DECAY,
+        adam_weight_decay=WEIGHT_DECAY,
+        consistent_rms=0.2,  # Steps of the size of AdamW's, so that one rate serves both.
+        muon_weight_dimension_numbers=partial(
+            jax.tree.map, lambda weights: matrix if min(weights.shape) > size.summaries else None
+        ),
+    )
+    return optax.chain(optax.clip_by_global_norm(1), muon)
 
 
 def _cross_entropy(network: Trained, batch: Examples) -> Any:

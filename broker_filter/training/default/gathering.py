@@ -25,12 +25,12 @@ class Source(NamedTuple):
 
 
 SOURCES = (
-    Source(Sky.real_variable, 130_000, 0.4),
+    Source(Sky.real_variable, 200_000, 0.26),
     Source(Sky.simulated_variable, 14_000, 0.3),
     Source(Sky.variable_in_alerts, 20_000, 0.6),
     Source(Sky.misreferenced_star, 5_000, 0.5),
     Source(Sky.repeater, 3_000, 0.4),
-    Source(Sky.lens, 70_000, 0.25),
+    Source(Sky.lens, 100_000, 0.175),
     Source(Sky.lens_in_alerts, 12_000, 0.25),
     Source(Sky.real_supernova, 48_000, 0.82),
     Source(Sky.simulated_supernova, 5_000, 0.35),

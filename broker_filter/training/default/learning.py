@@ -31,7 +31,7 @@ class Design(NamedTuple):
 
 DESIGN = Design(
     scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
-    encoder=descent.Size(point_units=32, hidden_units=112, summaries=4, steps=30_000),
+    encoder=descent.Size(point_units=32, hidden_units=112, summaries=4, steps=50_000),
     encoder_members=4,
     transient_units=(6,) * 4,
     lens_units=(4,) * 3,
@@ -41,10 +41,10 @@ MAX_STEPS = 30
 
 # The thresholds aim at false alarms under 1%, going by a third of the training objects that a trial held out.
 SETTINGS = {
-    "lens_start": 0.83,
+    "lens_start": 0.85,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.1,
-    "supernova_start": 0.95,
+    "supernova_start": 0.97,
     "supernova_end": 0.2,
     "min_bright_nights": 4,
     "confirming_odds_share": 0.5,

@@ -54,14 +54,22 @@ class Star(NamedTuple):
 
 
 def resample(star: Star, rng: Generator) -> Star:
-    """A random stretch of the curve, at a random cadence, and sometimes in one band only."""
+    """A random stretch of the curve, at a random cadence, and sometimes in fewer bands or only one."""
     start = rng.uniform(star.mjd[0] - 100, max(star.mjd[0], star.mjd[-1] - SPAN_DAYS / 2))
     inside = (star.mjd >= start) & (star.mjd <= start + SPAN_DAYS)
     star = star.select(inside) if inside.any() else star
     spacing_days = rng.choice([1.0, 2.0, 3.0, 5.0], p=[0.15, 0.55, 0.2, 0.1])
     slots = (star.mjd + rng.uniform(0, spacing_days)) // spacing_days * 256 + star.band
     star = star.select(np.sort(np.unique(slots, return_index=True)[1]))
+    if len(bands := np.unique(star.band)) > 2 and rng.random() < 0.5:
+        star = star.select(star.band != rng.choice(bands, p=_rarity(star, bands)))
     return star.select(star.band == rng.choice(star.band)) if rng.random() < 0.35 else star
+
+
+def _rarity(star: Star, bands: Ints) -> Floats:
+    """A survey's least observed band is the one that its public alerts most often lack."""
+    rarity = 1 / np.bincount(star.band)[bands]
+    return np.asarray(rarity / rarity.sum())
 
 
 def with_bad_point(star: Star, rng: Generator) -> Star:
