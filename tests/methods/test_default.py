@@ -275,6 +275,15 @@ def test_no_lens_alert_starts_on_a_star_that_has_stayed_below_its_reference(dip,
     assert bool(thresholds.weigh(0.95, 0, 10, is_total=is_total, dip=dip).starts) == starts
 
 
+@pytest.mark.parametrize(("sigmas", "alerted"), [(-4.5, True), (-6, False)])
+def test_only_a_significant_dip_in_forced_fluxes_holds_back_a_lens(sigmas, alerted):
+    total = observe(partial(lens, u0=0.5), bands="r", noise=0.1)
+    flux = total.flux_njy - STAR_NJY
+    flux[:2] = sigmas * total.flux_err_njy[:2]
+    curve = altered(total, flux_njy=flux, kind=Kind.FORCED)
+    assert (Classifier.load(threshold=0.01).classify(curve).label == Label.MICROLENSING) == alerted
+
+
 def test_a_curve_of_total_fluxes_needs_less_unless_the_user_sets_the_threshold():
     settings = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)._asdict()
     starts = [

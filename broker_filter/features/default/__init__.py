@@ -18,7 +18,7 @@ from broker_filter.features.default.models import Residuals, Shapes, residuals, 
 from broker_filter.features.default.outline import Outline, outline
 from broker_filter.features.default.points import MAX_POINTS, Point, write_points
 from broker_filter.features.default.repetition import Repetition, repetition
-from broker_filter.features.default.surroundings import Surroundings, surroundings
+from broker_filter.features.default.surroundings import Surroundings, significant_dip, surroundings
 from broker_filter.features.default.trace import band_peaks, peak_index, trace_of
 from broker_filter.fitting.nights import NIGHT_DAYS, Nights, bin_nights, without
 from broker_filter.fitting.search import anchored_lens, bad_point, best_fit, find_bump, refit
@@ -62,17 +62,20 @@ class Measurements(NamedTuple):
     measured_nights: Ints
     bright_nights: Ints
     """Nights with a significant brightening, not counting a bad point."""
+    dips: Floats
+    """How far the star has stayed significantly below its reference, in units of its peak."""
 
 
 def measure(curves: Sequence[LightCurve]) -> Measurements:
     inputs, points = np.zeros((len(curves), len(INPUTS))), np.zeros((len(curves), MAX_POINTS, len(FIELDS)))
-    nights = np.zeros((2, len(curves)), dtype=int)
+    nights, dips = np.zeros((2, len(curves)), dtype=int), np.zeros(len(curves))
     for k, curve in enumerate(curves):
         if len(curve):
-            nights[:, k] = _measure(curve._epochs, _log_wavelengths(curve._band_names), inputs[k], points[k])
+            wavelengths = _log_wavelengths(curve._band_names)
+            nights[0, k], nights[1, k], dips[k] = _measure(curve._epochs, wavelengths, inputs[k], points[k])
     defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(inputs.sum(axis=1) + points.sum(axis=(1, 2)))
     inputs[~defined], points[~defined] = 0, 0
-    return Measurements(inputs, points, defined, nights[0], nights[1])
+    return Measurements(inputs, points, defined, nights[0], nights[1], dips)
 
 
 @lru_cache(maxsize=256)
@@ -82,12 +85,12 @@ def _log_wavelengths(band_names: tuple[str, ...]) -> Floats:
 
 
 @kernel
-def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Floats) -> tuple[int, int]:
-    """Fill `out` and `points`, and return the numbers of measured and of bright nights."""
+def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Floats) -> tuple[int, int, float]:
+    """Fill `out` and `points`, and return the numbers of measured and of bright nights, and the dip."""
     raw = bin_nights(epochs, SHAPE_FLOOR)
     measured_nights = _count_nights(raw, bright_only=False)
     if measured_nights < MIN_NIGHTS:
-        return measured_nights, 0
+        return measured_nights, 0, 0.0
 
     bump = find_bump(raw)
     lens, burst, onset = best_fit(LENS, raw, bump), best_fit(BURST, raw, bump), best_fit(ONSET, raw, bump)
@@ -115,7 +118,7 @@ def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Float
     out = _write(out, colour(nights, log_wavelength, best))
     _write(out, reddening(nights, log_wavelength, trace.day[peak], best))
     write_points(points, nights, trace, peak, log_wavelength, lens, burst)
-    return measured_nights, _count_nights(nights, bright_only=True)
+    return measured_nights, _count_nights(nights, bright_only=True), significant_dip(trace)
 
 
 @kernel

@@ -44,6 +44,16 @@ def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> S
 
 
 @kernel
+def significant_dip(trace: Trace) -> float:
+    """The lasting dip of significant points alone. Among hundreds of forced fluxes, noise makes others."""
+    dip = 0.0
+    for i in range(1, len(trace.day)):
+        if max(trace.sigma[i], trace.sigma[i - 1]) < 0 and trace.day[i] - trace.day[i - 1] < LASTING_DAYS:
+            dip = max(dip, -max(trace.high[i], trace.high[i - 1]))
+    return dip
+
+
+@kernel
 def _edge(trace: Trace, peak: int, direction: int) -> int:
     """The first point past the bump, or one past the curve's end. Two non-detections in a row end it too."""
     i, undetected = peak + direction, 0

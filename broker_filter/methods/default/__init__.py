@@ -11,7 +11,7 @@ import numpy as np
 
 from broker_filter.bundle import Bundle
 from broker_filter.context import Context
-from broker_filter.features.default import INPUTS, MIN_NIGHTS, measure
+from broker_filter.features.default import MIN_NIGHTS, measure
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.methods import Method, look_times, votes
@@ -28,7 +28,6 @@ from broker_filter.methods.default.odds import Shift, context_shift, shifted
 from broker_filter.verdict import Label, Verdict, Vote
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
-_ROOT_OF_DIP = list(INPUTS).index("lasting_dip")
 _TOTAL = int(Kind.TOTAL)
 
 
@@ -78,12 +77,11 @@ class DefaultMethod(Method):
         ]
 
     def _look(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[_Look]:
-        inputs, points, *counts = measure(curves)
-        defined, measured_nights, bright_nights = (column.tolist() for column in counts)
+        inputs, points, *columns = measure(curves)
+        defined, measured_nights, bright_nights, dips = (column.tolist() for column in columns)
         patterns = self._networks.patterns(inputs, points)
         transient = votes(self._networks.transient, patterns[self._networks.transient])
         lens = votes(self._networks.lens, patterns[self._networks.lens])
-        dips = (inputs[:, _ROOT_OF_DIP] ** 2).tolist()
         looks = []
         for k, curve in enumerate(curves):
             shift = context_shift(contexts[k], curve)
