@@ -4,6 +4,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ START_TIMEOUT_S = 30.0
 
 # Blocks until its input closes, which the kernel does however the parent ends, then kills its own group.
 _WATCHDOG = 'read _; rm -rf -- "$@"; kill -s KILL 0'
+_recent_ports: deque[int] = deque(maxlen=500)
 
 
 @contextmanager
@@ -42,8 +44,13 @@ def valkey(*options: str, port: int | None = None) -> Iterator[str]:
 
 
 def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return int(listener.getsockname()[1])
+    """Never one of those given lately, whose servers may not have bound them yet."""
+    while True:
+        with socket.create_server((LOOPBACK, 0)) as listener:
+            port = int(listener.getsockname()[1])
+        if port not in _recent_ports:
+            _recent_ports.append(port)
+            return port
 
 
 @contextmanager

@@ -41,3 +41,7 @@ def test_a_server_that_cannot_start_says_why():
         servers.valkey("--nonsense", "1"),
     ):
         pass
+
+
+def test_a_port_is_not_given_twice_before_its_server_has_bound_it():
+    assert len({servers.free_port() for _ in range(400)}) == 400
