@@ -35,18 +35,22 @@ def against_microlia() -> Iterator[Row]:
     curves = _real_curves() if IS_REAL else _simulated_curves()
     classifier = Classifier.load()
     batch = curves * (BATCH_SIZE // len(curves))
-    batched_s = _cpu_s(partial(classifier.classify_many, batch)) / len(batch)
-    single_s = _cpu_s(lambda: [classifier.classify(curve) for curve in curves]) / len(curves)
-    theirs_s = _microlia_s(curves)
-    for how, ours_s, target in (("in a batch", batched_s, 300), ("one at a time", single_s, 100)):
+    batched, single, theirs = [], [], []
+    for seconds in _microlia_s(curves):  # In turns, so that a change in the host's load falls on both sides.
+        theirs.append(seconds)
+        batched.append(_cpu_s(partial(classifier.classify_many, batch)) / len(batch))
+        single.append(_cpu_s(lambda: [classifier.classify(curve) for curve in curves]) / len(curves))
+    theirs_s = np.mean(theirs)
+    for how, times, target in (("in a batch", batched, 300), ("one at a time", single, 100)):
+        ours_s = np.mean(times)
         what = f"`Classifier` on {CURVE_POINTS}-point curves against MicroLIA, {how}"
         ours = f"{1e6 * ours_s:,.0f} µs"
-        if theirs_s is None:
+        if np.isnan(theirs_s):
             yield Row(what, f"{ours}; MicroLIA could not be run", f"≥ {target} ×")
         else:
             ratio = theirs_s / ours_s
             measured = f"{ratio:,.0f} × faster: {ours} against {1e3 * theirs_s:.0f} ms"
-            yield Row(what, measured, f"≥ {target} ×", ratio >= target)
+            yield Row(what, measured, f"≥ {target} ×", bool(ratio >= target))
 
 
 def with_history_length(workload: Workload) -> Iterator[Row]:
@@ -128,13 +132,13 @@ def start_up() -> Iterator[Row]:
         yield Row(what, f"{seconds:.2f} s", f"under {target} s", seconds < target)
 
 
-def _microlia_s(curves: list[LightCurve]) -> float | None:
-    """Its mean CPU time for a curve, or None if it cannot be run."""
-    questions = [microlia.question(curve) for curve in curves]
+def _microlia_s(curves: list[LightCurve]) -> Iterator[float]:
+    """Its CPU time for each curve, ending with NaN if it cannot be run."""
     try:
-        return float(np.mean([answer.cpu_s for answer in microlia.ask(questions)]))
+        for answer in microlia.ask([microlia.question(curve) for curve in curves]):
+            yield answer.cpu_s
     except subprocess.CalledProcessError:
-        return None
+        yield np.nan
 
 
 def _used_bytes(url: str) -> int:
@@ -151,9 +155,8 @@ def _decoded(workload: Workload, count: int) -> list[History]:
 def _cpu_s(work: Callable[[], object]) -> float:
     work()
     start = time.process_time()
-    for _ in range(5):
-        work()
-    return (time.process_time() - start) / 5
+    work()
+    return time.process_time() - start
 
 
 def _real_curves() -> list[LightCurve]:
