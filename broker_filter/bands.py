@@ -1,6 +1,10 @@
 """What a band's name says about its wavelength."""
 
 import re
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 _WAVELENGTH_NM = {
     "u": 367, "g": 478, "r": 630, "i": 770, "z": 869, "y": 971,
@@ -13,3 +17,10 @@ def wavelength_nm(band: str) -> float | None:
     """The rough effective wavelength of names such as `r`, `R_inst`, `ZTF_g` or `lssti`; None if unknown."""
     words = re.split(r"[^A-Za-z]+", re.sub(r"(?i)^(ztf|lsst|sdss)|^z(?=[gri]$)", "", band))
     return next((float(_WAVELENGTH_NM[word]) for word in words if word in _WAVELENGTH_NM), None)
+
+
+@lru_cache(maxsize=256)
+def log_wavelengths(bands: tuple[str, ...]) -> NDArray[np.float64]:
+    """ln(λ / 600 nm) for each name; NaN if unknown. Callers share the array, and must not change it."""
+    wavelengths_nm: NDArray[np.float64] = np.array([wavelength_nm(band) or np.nan for band in bands])
+    return np.log(wavelengths_nm / 600)

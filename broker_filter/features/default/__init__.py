@@ -5,20 +5,19 @@ tells which survey a curve came from.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple, get_type_hints
 
 import numpy as np
 
 from broker_filter.arrays import Bools, Floats, Ints, Records
-from broker_filter.bands import wavelength_nm
+from broker_filter.bands import log_wavelengths
 from broker_filter.features.default.colour import Colour, Reddening, colour, reddening
 from broker_filter.features.default.coverage import Coverage, coverage
 from broker_filter.features.default.models import Residuals, Shapes, residuals, shapes
 from broker_filter.features.default.outline import Outline, outline
 from broker_filter.features.default.points import MAX_POINTS, Point, write_points
 from broker_filter.features.default.repetition import Repetition, repetition
-from broker_filter.features.default.surroundings import Surroundings, significant_dip, surroundings
+from broker_filter.features.default.surroundings import Surroundings, lasting_dip, surroundings
 from broker_filter.features.default.trace import band_peaks, peak_index, trace_of
 from broker_filter.fitting.nights import NIGHT_DAYS, Nights, bin_nights, without
 from broker_filter.fitting.search import anchored_lens, bad_point, best_fit, find_bump, refit
@@ -71,17 +70,11 @@ def measure(curves: Sequence[LightCurve]) -> Measurements:
     nights, dips = np.zeros((2, len(curves)), dtype=int), np.zeros(len(curves))
     for k, curve in enumerate(curves):
         if len(curve):
-            wavelengths = _log_wavelengths(curve._band_names)
+            wavelengths = log_wavelengths(curve._band_names)
             nights[0, k], nights[1, k], dips[k] = _measure(curve._epochs, wavelengths, inputs[k], points[k])
     defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(inputs.sum(axis=1) + points.sum(axis=(1, 2)))
     inputs[~defined], points[~defined] = 0, 0
     return Measurements(inputs, points, defined, nights[0], nights[1], dips)
-
-
-@lru_cache(maxsize=256)
-def _log_wavelengths(band_names: tuple[str, ...]) -> Floats:
-    wavelengths_nm: Floats = np.array([wavelength_nm(name) or np.nan for name in band_names])
-    return np.log(wavelengths_nm / 600)
 
 
 @kernel
@@ -118,7 +111,7 @@ def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Float
     out = _write(out, colour(nights, log_wavelength, best))
     _write(out, reddening(nights, log_wavelength, trace.day[peak], best))
     write_points(points, nights, trace, peak, log_wavelength, lens, burst)
-    return measured_nights, _count_nights(nights, bright_only=True), significant_dip(trace)
+    return measured_nights, _count_nights(nights, bright_only=True), lasting_dip(trace, significant_only=True)
 
 
 @kernel

@@ -23,20 +23,18 @@ class Surroundings(NamedTuple):
 def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> Surroundings:
     """The last two arguments describe the point that `trace` leaves out; both are NaN if there is none."""
     start, stop = _edge(trace, peak, -1), _edge(trace, peak, 1)
-    brightening, dip, inside, outside = 0.0, 0.0, 0, 0
+    brightening, inside, outside = 0.0, 0, 0
     for i in range(len(trace.day)):
         if start < i < stop:
             inside += trace.sigma[i] != 0
         else:
             outside += trace.sigma[i] != 0
-        if i and trace.day[i] - trace.day[i - 1] < LASTING_DAYS:
-            dip = max(dip, -max(trace.high[i], trace.high[i - 1]))
-            if i <= start or i > stop:
-                brightening = max(brightening, min(trace.low[i], trace.low[i - 1]))
+        if i and trace.day[i] - trace.day[i - 1] < LASTING_DAYS and (i <= start or i > stop):
+            brightening = max(brightening, min(trace.low[i], trace.low[i - 1]))
     newest_is_stray = bad_day >= trace.day[-1] or (stop < len(trace.day) and trace.sigma[-1] != 0)
     return Surroundings(
         np.sqrt(brightening),
-        np.sqrt(dip),
+        np.sqrt(lasting_dip(trace, significant_only=False)),
         np.sqrt(outside / (inside + outside + 1)),
         1.0 * newest_is_stray,
         np.sqrt(min(bad_level, 1.0)) if bad_level > 0 else 0.0,
@@ -44,11 +42,12 @@ def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> S
 
 
 @kernel
-def significant_dip(trace: Trace) -> float:
-    """The lasting dip of significant points alone. Among hundreds of forced fluxes, noise makes others."""
+def lasting_dip(trace: Trace, significant_only: bool) -> float:
+    """The deepest drop over two points running. Among hundreds of forced fluxes, noise makes slight ones."""
     dip = 0.0
     for i in range(1, len(trace.day)):
-        if max(trace.sigma[i], trace.sigma[i - 1]) < 0 and trace.day[i] - trace.day[i - 1] < LASTING_DAYS:
+        counts = not significant_only or max(trace.sigma[i], trace.sigma[i - 1]) < 0
+        if counts and trace.day[i] - trace.day[i - 1] < LASTING_DAYS:
             dip = max(dip, -max(trace.high[i], trace.high[i - 1]))
     return dip
 

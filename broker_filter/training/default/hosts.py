@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from broker_filter.arrays import Floats
-from broker_filter.bands import wavelength_nm
+from broker_filter.bands import log_wavelengths
 from broker_filter.lightcurve import SURVEY_BANDS
 from broker_filter.photometry import LIMIT_SIGMA, flux_from_mag
 from broker_filter.training.default.observing import SPAN_DAYS, Star, resample
@@ -79,8 +79,7 @@ def _with_noise(star: Star, rng: Generator) -> Star:
 
 def log_wavelength(star: Star) -> Floats:
     """ln(λ / 600 nm) for each point; 0 for a band of unknown wavelength."""
-    wavelengths_nm: Floats = np.array([wavelength_nm(name) or 600 for name in star.band_names])
-    return np.log(wavelengths_nm / 600)[star.band]
+    return np.nan_to_num(log_wavelengths(star.band_names))[star.band]
 
 
 def coloured(host: Star, slope: float) -> Star:
