@@ -5,7 +5,7 @@ KERNELS := $(shell grep -rlE 'kernel$$|njit' broker_filter --include '*.py')
 
 .DEFAULT_GOAL := help
 .PRECIOUS: .venv/with-%
-.PHONY: help demo lint test test-slow test-plugins chaos bench compare models cards
+.PHONY: help demo lint test test-slow test-plugins chaos bench compare models threshold cards
 
 help: ## List the tasks
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -56,6 +56,9 @@ compare: .venv/ready-dev ## Compare both bundles with MicroLIA on real curves
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
 	$(BIN)/broker-filter train --recipe default --data $(DATA) --output models/default
 	$(BIN)/broker-filter train --recipe paper --data $(DATA) --output models/paper
+
+threshold: .venv/ready-dev ## Cross-validate the default model's lens threshold, for its card
+	$(BIN)/python -m benchmarks.default validation --data $(DATA)
 
 cards: .venv/ready-dev ## Measure both bundles, and rewrite the figures of their pages
 	$(BIN)/python -m benchmarks.default --data $(DATA)

@@ -6,22 +6,23 @@ import click
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.default import injected, packets, real
+from benchmarks.default import injected, packets, real, validation
 from benchmarks.options import data_option
 from benchmarks.pages import ROOT, fill
 
 CARD = ROOT / "models" / "default" / "README.md"
 SEED = 1986
 SECTIONS = {"real": real.measure, "packets": packets.measure, "injected": injected.measure}
+ON_REQUEST = {"validation": validation.measure}  # It trains three models, and does not read the shipped one.
 
 
 @click.command(help=__doc__)
-@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
+@click.argument("sections", nargs=-1, type=click.Choice([*SECTIONS, *ON_REQUEST]))
 @data_option
 def main(sections: tuple[str, ...], data: Path) -> None:
     with threadpool_limits(1):
         for name in sections or SECTIONS:
-            for block, table in SECTIONS[name](data, np.random.default_rng(SEED)).items():
+            for block, table in (SECTIONS | ON_REQUEST)[name](data, np.random.default_rng(SEED)).items():
                 click.echo(f"{block}\n{table}\n")
                 fill(CARD, block, table)
 

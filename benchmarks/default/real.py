@@ -1,6 +1,5 @@
 """The real `test` objects: the headline figures, the checks for leaks, and the threshold's trade."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from benchmarks.default.outcomes import UNTARGETED, at_thresholds, is_inspected, outcome_of
 from benchmarks.table import Row, markdown
 from broker_filter import Classifier, Label, LightCurve
 from broker_filter.bundle import Bundle
@@ -35,7 +35,7 @@ BRIEF = {
     "supernovae_found": "Supernovae found",
     "variables_as_supernovae": "Variables as supernovae",
 }
-THRESHOLDS = (0.5, 0.7, 0.8, 0.95, 0.99)
+THRESHOLDS = (0.5, 0.7, 0.8, 0.85, 0.95, 0.99)
 MIN_CLASS_SIZE = 30  # In a smaller class, one object is more than the target.
 # Objects that newly reach four bright nights, per night: rough assumptions, which the card states.
 NEW_VARIABLES_PER_NIGHT = {"ZTF": 2_000, "Rubin": 20_000}
@@ -43,11 +43,9 @@ NEW_SUPERNOVAE_PER_NIGHT = {"ZTF": 15, "Rubin": 1_000}
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    objects = [
-        item for item in read_labelled(data, "stream", "test") if item.label not in ("tde", "unlabelled")
-    ]
+    objects = [item for item in read_labelled(data, "stream", "test") if item.label not in UNTARGETED]
     classifier = Classifier.load()
-    outcomes = [_outcome(classifier, item, item.curve) for item in objects]
+    outcomes = [outcome_of(classifier, item, item.curve) for item in objects]
     summary = _summary(outcomes)
     whole = read_labelled(data, "thinned", "test")
     last_looks = classifier.classify_many([item.curve for item in whole])
@@ -60,7 +58,7 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
         curves = map(change, objects)
         return _summary(
             [
-                outcome if curve == item.curve else _outcome(classifier, item, curve)
+                outcome if curve == item.curve else outcome_of(classifier, item, curve)
                 for item, curve, outcome in zip(objects, curves, outcomes, strict=True)
             ]
         )
@@ -92,10 +90,6 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
     }
 
 
-def _outcome(classifier: Classifier, item: Labelled, curve: LightCurve) -> Outcome:
-    return Outcome.of(item.object_id, item.label, curve, classifier.classify_every_epoch(curve))
-
-
 def _summary(outcomes: Sequence[Outcome]) -> Summary:
     bundle = Bundle.load("default")
     return summarise(outcomes, training_shares=(bundle.transient.training_share, bundle.lens.training_share))
@@ -109,7 +103,7 @@ def _row(what: str, share: Share, sense: str, target: float) -> Row:
 
 
 def _targets(outcomes: Sequence[Outcome], endings: Sequence[Outcome]) -> list[Row]:
-    stream, whole = (_summary([one for one in part if not _inspected(one)]) for part in (outcomes, endings))
+    stream, whole = (_summary([one for one in part if not is_inspected(one)]) for part in (outcomes, endings))
     shares = {
         name: result.microlensing
         for name, result in stream.classes.items()
@@ -130,11 +124,6 @@ def _targets(outcomes: Sequence[Outcome], endings: Sequence[Outcome]) -> list[Ro
         ),
         Row("With the inspected lenses: whole curves found", str(_summary(endings).rates["lenses_found"])),
     ]
-
-
-def _inspected(outcome: Outcome) -> bool:
-    """Whether this is one of the real lenses that guided the simulation."""
-    return outcome.truth == Label.MICROLENSING and zlib.crc32(outcome.object_id.encode()) % 3 == 0
 
 
 def _calibration(summary: Summary, outcomes: Sequence[Outcome]) -> str:
@@ -161,18 +150,11 @@ def _calibration(summary: Summary, outcomes: Sequence[Outcome]) -> str:
 
 
 def _trade(objects: Sequence[Labelled], outcomes: Sequence[Outcome]) -> str:
-    own = Bundle.load("default").settings["lens_start"]
+    bundle = Bundle.load("default")
+    own = bundle.settings["lens_start"]
     rows = []
-    for threshold in sorted((*THRESHOLDS, own)):
-        classifier = Classifier.load(threshold=threshold)
-        rates = _summary(
-            [
-                _outcome(classifier, item, item.curve)
-                if outcome.p_microlensing >= min(threshold, own)
-                else outcome
-                for item, outcome in zip(objects, outcomes, strict=True)
-            ]
-        ).rates
+    for threshold, seen in at_thresholds(bundle, objects, outcomes, sorted({*THRESHOLDS, own})).items():
+        rates = _summary(seen).rates
         variables, supernovae = rates["variables_as_lenses"], rates["supernovae_as_lenses"]
         per_night = (
             NEW_VARIABLES_PER_NIGHT[survey] * variables.hits / variables.total

@@ -1,0 +1,35 @@
+"""Real objects as a subscriber would have seen them, at any lens threshold."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+
+from broker_filter import Classifier, Label, LightCurve
+from broker_filter.bundle import Bundle
+from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.training.labelled import Labelled
+
+UNTARGETED = ("tde", "unlabelled")
+
+
+def outcome_of(classifier: Classifier, item: Labelled, curve: LightCurve) -> Outcome:
+    return Outcome.of(item.object_id, item.label, curve, classifier.classify_every_epoch(curve))
+
+
+def at_thresholds(
+    bundle: Bundle, objects: Sequence[Labelled], outcomes: Sequence[Outcome], thresholds: Iterable[float]
+) -> dict[float, list[Outcome]]:
+    """From the `outcomes` at the bundle's own threshold. Only what reached either is judged again."""
+    own = bundle.settings["lens_start"]
+    return {
+        threshold: [
+            outcome_of(classifier, item, item.curve) if seen.p_microlensing >= min(threshold, own) else seen
+            for item, seen in zip(objects, outcomes, strict=True)
+        ]
+        for threshold in thresholds
+        for classifier in [Classifier(bundle, threshold)]
+    }
+
+
+def is_inspected(outcome: Outcome) -> bool:
+    """Whether this is one of the real lenses that guided the simulation."""
+    return outcome.truth == Label.MICROLENSING and zlib.crc32(outcome.object_id.encode()) % 3 == 0

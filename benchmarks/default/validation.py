@@ -1,0 +1,100 @@
+"""Finds the lens threshold by cross-validation, so that no `test` object has a say in it.
+
+Each third of the `train` objects is judged by a model that the recipe made from the other two.
+"""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from numpy.random import Generator
+from rich.progress import Progress
+
+from benchmarks.default.outcomes import UNTARGETED, at_thresholds, outcome_of
+from benchmarks.table import markdown
+from broker_filter import Classifier, Label
+from broker_filter.bundle import Bundle
+from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.training.default.gathering import gather
+from broker_filter.training.default.sky import Sky
+from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
+
+FOLDS = 3
+THRESHOLDS = tuple(percent / 100 for percent in range(70, 96))
+TABULATED = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
+MAX_FALSE_SHARE, ONE_SIGMA = 0.01, 0.68
+# A fold's model is lighter than the shipped one, to save hours.
+CURVES_SCALE, ENCODER_MEMBERS, ENCODER_STEPS = 0.4, 2, 15_000
+COLUMNS = {
+    "Variables as lenses": VARIABLES,
+    "Supernovae as lenses": ("supernova",),
+    "Dwarf novae": ("cv",),
+    "Miras": ("lpv",),
+    "AGN": ("agn",),
+    "Be stars": ("be_star",),
+}
+
+
+def measure(data: Path, rng: Generator) -> dict[str, str]:
+    stream = [item for item in read_labelled(data, "stream", "train") if item.label not in UNTARGETED]
+    outcomes = out_of_fold(read_labelled(data, "photometry", "train"), stream, partial(_train, rng=rng))
+    return {"validation": tabulate(outcomes)}
+
+
+def out_of_fold(
+    photometry: Sequence[Labelled], stream: Sequence[Labelled], train: Callable[[list[Labelled]], Bundle]
+) -> dict[float, list[Outcome]]:
+    """At each threshold, every object of `stream` as seen by a model that has not met it."""
+    pooled: dict[float, list[Outcome]] = defaultdict(list)
+    for fold in range(FOLDS):
+        bundle = train([item for item in photometry if _fold(item) != fold])
+        classifier, held_out = Classifier(bundle), [item for item in stream if _fold(item) == fold]
+        outcomes = [outcome_of(classifier, item, item.curve) for item in held_out]
+        for threshold, seen in at_thresholds(bundle, held_out, outcomes, THRESHOLDS).items():
+            pooled[threshold] += seen
+    return dict(pooled)
+
+
+def choose(outcomes: Mapping[float, Sequence[Outcome]]) -> float | None:
+    """The lowest threshold that keeps both kinds of false alarm one standard error under their target."""
+    for threshold in sorted(outcomes):
+        shares = (_as_lenses(outcomes[threshold], labels) for labels in (VARIABLES, ("supernova",)))
+        if all(share.interval(ONE_SIGMA)[1] <= MAX_FALSE_SHARE for share in shares):
+            return threshold
+    return None
+
+
+def tabulate(outcomes: Mapping[float, Sequence[Outcome]]) -> str:
+    chosen = choose(outcomes)
+    return markdown(
+        ("Threshold", *COLUMNS),
+        (
+            (
+                f"**{threshold}**" if threshold == chosen else str(threshold),
+                *(str(_as_lenses(seen, labels)) for labels in COLUMNS.values()),
+            )
+            for threshold, seen in sorted(outcomes.items())
+            if threshold in (*TABULATED, chosen)
+        ),
+    )
+
+
+def _train(objects: list[Labelled], rng: Generator) -> Bundle:
+    from broker_filter.training.default.learning import DESIGN, learn  # Only this needs JAX.
+
+    design = DESIGN._replace(
+        encoder=DESIGN.encoder._replace(steps=ENCODER_STEPS), encoder_members=ENCODER_MEMBERS
+    )
+    with Progress() as progress:
+        return learn(gather(Sky(objects), rng, progress, CURVES_SCALE), rng, progress, design)
+
+
+def _fold(item: Labelled) -> int:
+    return zlib.crc32(item.object_id.encode()) % FOLDS
+
+
+def _as_lenses(outcomes: Sequence[Outcome], labels: Collection[str]) -> Share:
+    return Share.of(Label.MICROLENSING in one.flagged for one in outcomes if one.truth in labels)

@@ -1,0 +1,71 @@
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from benchmarks.default import validation
+from benchmarks.default.outcomes import at_thresholds, outcome_of
+from broker_filter import Classifier, Label
+from broker_filter.bundle import Bundle
+from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.training.labelled import Labelled
+from tests.synthetic import T0, as_alerts, dwarf_nova, lens, observe
+
+NOVA = as_alerts(observe(dwarf_nova))
+
+
+def test_every_object_is_judged_once_and_by_a_model_that_has_not_met_it(monkeypatch):
+    objects = [Labelled(f"star {k}", "cv", "ztf", NOVA) for k in range(12)]
+    trained_on, judged = [], []
+
+    def train(given):
+        trained_on.append({item.object_id for item in given})
+        return Bundle.load("default")
+
+    def judge(classifier, item, curve):
+        judged.append(trained_on[-1] & {item.object_id})
+        return outcome_of(classifier, item, curve)
+
+    monkeypatch.setattr(validation, "outcome_of", judge)
+    outcomes = validation.out_of_fold(objects, objects, train)
+    names = sorted(item.object_id for item in objects)
+    assert judged == [set()] * len(objects)
+    assert [sum(name in seen for seen in trained_on) for name in names] == [2] * len(objects)
+    assert sorted(one.object_id for one in outcomes[0.8]) == names
+
+
+def test_judging_again_only_what_came_close_misses_no_alert(classifier):
+    rising = as_alerts(observe(partial(lens, u0=0.6), noise=0.03))
+    objects = [Labelled(str(days), "cv", "ztf", rising.until(T0 - days)) for days in range(0, 30, 3)]
+    outcomes = [outcome_of(classifier, item, item.curve) for item in objects]
+    counts = []
+    for threshold, seen in at_thresholds(Bundle.load("default"), objects, outcomes, (0.02, 0.999)).items():
+        afresh = [outcome_of(Classifier.load(threshold=threshold), item, item.curve) for item in objects]
+        assert [one.flagged for one in seen] == [one.flagged for one in afresh]
+        counts.append(sum(Label.MICROLENSING in one.flagged for one in seen))
+    assert counts[0] > counts[1]
+
+
+def sample(false_variables, false_supernovae):
+    """Out of 2,000 of each."""
+    quiet = Outcome.of("star", "cv", NOVA, [])
+    return [
+        replace(quiet, truth=truth, flagged=frozenset([Label.MICROLENSING] if k < false else []))
+        for truth, false in (("cv", false_variables), ("supernova", false_supernovae))
+        for k in range(2000)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("false_alarms", "chosen"),
+    [
+        ({0.7: (30, 0), 0.8: (15, 15), 0.9: (2, 2)}, 0.8),
+        ({0.7: (30, 0), 0.8: (19, 0), 0.9: (2, 2)}, 0.9),
+        ({0.7: (0, 30), 0.8: (0, 19), 0.9: (2, 2)}, 0.9),
+        ({0.7: (50, 0), 0.8: (40, 0), 0.9: (30, 0)}, None),
+    ],
+)
+def test_the_threshold_is_the_lowest_that_is_safely_under_both_targets(false_alarms, chosen):
+    outcomes = {threshold: sample(*counts) for threshold, counts in false_alarms.items()}
+    assert validation.choose(outcomes) == chosen
+    assert validation.tabulate(outcomes).count("**") == (2 if chosen else 0)
