@@ -25,6 +25,7 @@ from broker_filter.surveys import Decoder
 
 WARM_UP_ALERTS = 500
 SCRAPE_INTERVAL_S = 0.5  # Answering a scrape costs the worker CPU time too.
+LULL_S = 1.5  # Long enough for a worker to notice that its backlog is gone.
 MB = 1e6
 
 
@@ -133,6 +134,7 @@ def memory(n_alerts: int) -> Row:
         for sent in range(step, n_alerts + 1, step):
             _send(running.kafka, islice(messages, step))
             running.await_consumed(sent, SCRAPE_INTERVAL_S)
+            time.sleep(LULL_S)
             sizes.append(process.memory_info().rss / MB)
         peak = _peak_mb(process)
     measured = f"{sizes[1]:.0f} MB after {2 * step:,}, {sizes[-1]:.0f} MB at the end, peak {peak:.0f} MB"

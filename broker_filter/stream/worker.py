@@ -13,6 +13,7 @@ from confluent_kafka import Message
 from broker_filter.errors import UnavailableError
 from broker_filter.stream.batch import Batch
 from broker_filter.stream.health import Dependency, Health
+from broker_filter.stream.heap import trim_heap
 from broker_filter.stream.intake import Intake
 from broker_filter.stream.metrics import Metrics
 from broker_filter.stream.publisher import Publisher
@@ -44,11 +45,15 @@ class Worker:
 
     def run(self) -> None:
         """Process batches until `stop` is set, and finish the one in hand."""
+        was_busy = False
         with suppress(_StoppedError):
             while not self.stop.is_set():
                 messages = self._next_messages()
-                if messages or self.intake.is_due:
+                if is_busy := bool(messages or self.intake.is_due):
                     self.process(messages)
+                elif was_busy:
+                    trim_heap()  # In a lull, where it delays nothing.
+                was_busy = is_busy
                 self._show_state()
 
     def process(self, messages: Sequence[Message]) -> None:
