@@ -19,6 +19,7 @@ from broker_filter.bundle import Bundle
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.training.default.gathering import gather
+from broker_filter.training.default.looks import Looks
 from broker_filter.training.default.sky import Sky
 from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
 
@@ -26,8 +27,10 @@ FOLDS = 3
 THRESHOLDS = tuple(percent / 100 for percent in range(70, 96))
 TABULATED = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
 MAX_FALSE_SHARE, ONE_SIGMA = 0.01, 0.68
-# A fold's model is lighter than the shipped one, to save hours.
-CURVES_SCALE, ENCODER_MEMBERS, ENCODER_STEPS = 0.4, 2, 15_000
+# A fold's encoder is lighter than the shipped one, to save an hour. It must see as many curves, though:
+# with fewer, it raises more false alarms.
+ENCODER_MEMBERS, ENCODER_STEPS = 2, 15_000
+CURVES_SCALE = 1 / (FOLDS - 1)
 COLUMNS = {
     "Variables as lenses": VARIABLES,
     "Supernovae as lenses": ("supernova",),
@@ -40,18 +43,31 @@ COLUMNS = {
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
     stream = [item for item in read_labelled(data, "stream", "train") if item.label not in UNTARGETED]
-    outcomes = out_of_fold(read_labelled(data, "photometry", "train"), stream, partial(_train, rng=rng))
+    with Progress() as progress:
+        looks = [
+            gather(Sky(objects), rng, progress, CURVES_SCALE)
+            for objects in folds(read_labelled(data, "photometry", "train"))
+        ]
+        outcomes = out_of_fold(looks, folds(stream), partial(_train, rng=rng, progress=progress))
     return {"validation": tabulate(outcomes)}
 
 
+def folds(objects: Sequence[Labelled]) -> list[list[Labelled]]:
+    """By name, so that an object falls in the same fold whichever table it was read from."""
+    return [
+        [item for item in objects if zlib.crc32(item.object_id.encode()) % FOLDS == fold]
+        for fold in range(FOLDS)
+    ]
+
+
 def out_of_fold(
-    photometry: Sequence[Labelled], stream: Sequence[Labelled], train: Callable[[list[Labelled]], Bundle]
+    looks: list[Looks], stream: list[list[Labelled]], train: Callable[[list[Looks]], Bundle]
 ) -> dict[float, list[Outcome]]:
-    """At each threshold, every object of `stream` as seen by a model that has not met it."""
+    """At each threshold, every fold of `stream` as seen by a model trained on the other folds' looks."""
     pooled: dict[float, list[Outcome]] = defaultdict(list)
-    for fold in range(FOLDS):
-        bundle = train([item for item in photometry if _fold(item) != fold])
-        classifier, held_out = Classifier(bundle), [item for item in stream if _fold(item) == fold]
+    for fold, held_out in enumerate(stream):
+        bundle = train(looks[:fold] + looks[fold + 1 :])
+        classifier = Classifier(bundle)
         outcomes = [outcome_of(classifier, item, item.curve) for item in held_out]
         for threshold, seen in at_thresholds(bundle, held_out, outcomes, THRESHOLDS).items():
             pooled[threshold] += seen
@@ -82,18 +98,13 @@ def tabulate(outcomes: Mapping[float, Sequence[Outcome]]) -> str:
     )
 
 
-def _train(objects: list[Labelled], rng: Generator) -> Bundle:
+def _train(looks: list[Looks], rng: Generator, progress: Progress) -> Bundle:
     from broker_filter.training.default.learning import DESIGN, learn  # Only this needs JAX.
 
     design = DESIGN._replace(
         encoder=DESIGN.encoder._replace(steps=ENCODER_STEPS), encoder_members=ENCODER_MEMBERS
     )
-    with Progress() as progress:
-        return learn(gather(Sky(objects), rng, progress, CURVES_SCALE), rng, progress, design)
-
-
-def _fold(item: Labelled) -> int:
-    return zlib.crc32(item.object_id.encode()) % FOLDS
+    return learn(Looks.join(looks), rng, progress, design)
 
 
 def _as_lenses(outcomes: Sequence[Outcome], labels: Collection[str]) -> Share:

@@ -19,7 +19,7 @@ def test_every_object_is_judged_once_and_by_a_model_that_has_not_met_it(monkeypa
     trained_on, judged = [], []
 
     def train(given):
-        trained_on.append({item.object_id for item in given})
+        trained_on.append({item.object_id for fold in given for item in fold})
         return Bundle.load("default")
 
     def judge(classifier, item, curve):
@@ -27,7 +27,7 @@ def test_every_object_is_judged_once_and_by_a_model_that_has_not_met_it(monkeypa
         return outcome_of(classifier, item, curve)
 
     monkeypatch.setattr(validation, "outcome_of", judge)
-    outcomes = validation.out_of_fold(objects, objects, train)
+    outcomes = validation.out_of_fold(validation.folds(objects), validation.folds(objects[::-1]), train)
     names = sorted(item.object_id for item in objects)
     assert judged == [set()] * len(objects)
     assert [sum(name in seen for seen in trained_on) for name in names] == [2] * len(objects)
