@@ -1,4 +1,4 @@
-"""Finds the lens threshold by cross-validation, so that no `test` object has a say in it.
+"""Cross-validates the lens threshold, so that no `test` object has a say in it.
 
 Each third of the `train` objects is judged by a model that the recipe made from the other two.
 """

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -5,9 +6,11 @@ import pytest
 
 from benchmarks.default import validation
 from benchmarks.default.outcomes import at_thresholds, outcome_of
+from benchmarks.pages import ROOT
 from broker_filter import Classifier, Label
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.training.default.learning import SETTINGS
 from broker_filter.training.labelled import Labelled
 from tests.synthetic import T0, as_alerts, dwarf_nova, lens, observe
 
@@ -69,3 +72,14 @@ def test_the_threshold_is_the_lowest_that_is_safely_under_both_targets(false_ala
     outcomes = {threshold: sample(*counts) for threshold, counts in false_alarms.items()}
     assert validation.choose(outcomes) == chosen
     assert validation.tabulate(outcomes).count("**") == (2 if chosen else 0)
+
+
+def test_the_shipped_threshold_is_the_recipes_and_the_card_shows_it_under_both_targets():
+    settings = Bundle.load("default").settings
+    assert settings == SETTINGS
+    table = (ROOT / "models/default/README.md").read_text("utf-8").partition("<!-- validation -->")[2]
+    row = next(
+        line for line in table.replace("*", "").splitlines() if f"| {settings['lens_start']} |" in line
+    )
+    counts = re.findall(r"(\d+)/(\d+)", row.replace(",", ""))[:2]
+    assert max(int(hits) / int(total) for hits, total in counts) <= validation.MAX_FALSE_SHARE

@@ -39,7 +39,7 @@ DESIGN = Design(
 )
 MAX_STEPS = 30
 
-# The thresholds aim at false alarms under 1%, going by a third of the training objects that a trial held out.
+# The thresholds aim at false alarms under 1% on held-out training objects. `make threshold` checks the first.
 SETTINGS = {
     "lens_start": 0.85,
     "total_flux_lens_start": 0.7,
