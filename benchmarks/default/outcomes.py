@@ -8,8 +8,6 @@ from broker_filter.bundle import Bundle
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.training.labelled import Labelled
 
-UNTARGETED = ("tde", "unlabelled")
-
 
 def outcome_of(classifier: Classifier, item: Labelled, curve: LightCurve) -> Outcome:
     return Outcome.of(item.object_id, item.label, curve, classifier.classify_every_epoch(curve))
@@ -20,14 +18,14 @@ def at_thresholds(
 ) -> dict[float, list[Outcome]]:
     """From the `outcomes` at the bundle's own threshold. Only what reached either is judged again."""
     own = bundle.settings["lens_start"]
-    return {
-        threshold: [
+    judged = {}
+    for threshold in thresholds:
+        classifier = Classifier(bundle, threshold)
+        judged[threshold] = [
             outcome_of(classifier, item, item.curve) if seen.p_microlensing >= min(threshold, own) else seen
             for item, seen in zip(objects, outcomes, strict=True)
         ]
-        for threshold in thresholds
-        for classifier in [Classifier(bundle, threshold)]
-    }
+    return judged
 
 
 def is_inspected(outcome: Outcome) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from benchmarks.default.outcomes import UNTARGETED, at_thresholds, is_inspected, outcome_of
+from benchmarks.default.outcomes import at_thresholds, is_inspected, outcome_of
 from benchmarks.table import Row, markdown
 from broker_filter import Classifier, Label, LightCurve
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.calibration import reliability
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.evaluation.summary import Summary, summarise
+from broker_filter.evaluation.summary import UNSCORED_CLASSES, Summary, summarise
 from broker_filter.training.draws import log_uniform
 from broker_filter.training.labelled import VARIABLES, Labelled, read_labelled
 
@@ -43,7 +43,7 @@ NEW_SUPERNOVAE_PER_NIGHT = {"ZTF": 15, "Rubin": 1_000}
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    objects = [item for item in read_labelled(data, "stream", "test") if item.label not in UNTARGETED]
+    objects = [item for item in read_labelled(data, "stream", "test") if item.label not in UNSCORED_CLASSES]
     classifier = Classifier.load()
     outcomes = [outcome_of(classifier, item, item.curve) for item in objects]
     summary = _summary(outcomes)

@@ -12,12 +12,13 @@ from pathlib import Path
 from numpy.random import Generator
 from rich.progress import Progress
 
-from benchmarks.default.outcomes import UNTARGETED, at_thresholds, outcome_of
+from benchmarks.default.outcomes import at_thresholds, outcome_of
 from benchmarks.table import markdown
 from broker_filter import Classifier, Label
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.evaluation.summary import UNSCORED_CLASSES, flagged
 from broker_filter.training.default.gathering import gather
 from broker_filter.training.default.looks import Looks
 from broker_filter.training.default.sky import Sky
@@ -42,7 +43,7 @@ COLUMNS = {
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    stream = [item for item in read_labelled(data, "stream", "train") if item.label not in UNTARGETED]
+    stream = [item for item in read_labelled(data, "stream", "train") if item.label not in UNSCORED_CLASSES]
     with Progress() as progress:
         looks = [
             gather(Sky(objects), rng, progress, CURVES_SCALE)
@@ -108,4 +109,4 @@ def _train(looks: list[Looks], rng: Generator, progress: Progress) -> Bundle:
 
 
 def _as_lenses(outcomes: Sequence[Outcome], labels: Collection[str]) -> Share:
-    return Share.of(Label.MICROLENSING in one.flagged for one in outcomes if one.truth in labels)
+    return flagged([one for one in outcomes if one.truth in labels], Label.MICROLENSING)
