@@ -15,6 +15,7 @@ from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
 from broker_filter.errors import InvalidInputError, UnavailableError
+from broker_filter.stream.signals import signals_deferred
 
 Client = TypeVar("Client")
 
@@ -81,10 +82,10 @@ class Admin:
         try:
             (found,) = self._client.list_topics(topic, timeout=timeout_s).topics.values()
         except KafkaException as error:
-            self._client.poll(0)
+            self._collect_errors()
             cause = self._likeliest_cause(default=error.args[0])
             raise UnavailableError(f"cannot reach Kafka at {self._address}: {cause.str()}") from None
-        self._client.poll(0)
+        self._collect_errors()
         self._errors.clear()
         return list(found.partitions)
 
@@ -103,6 +104,10 @@ class Admin:
             for creation in self._client.create_topics(missing, request_timeout=ANSWER_TIMEOUT_S).values():
                 with suppress(KafkaException):
                     creation.result()
+
+    def _collect_errors(self) -> None:
+        with signals_deferred():
+            self._client.poll(0)
 
     def _likeliest_cause(self, default: KafkaError) -> KafkaError:
         """The latest refusal of a login or certificate, or else the latest error of any one broker."""

@@ -19,6 +19,7 @@ from confluent_kafka import (
 from broker_filter.errors import UnavailableError
 from broker_filter.stream.clusters import Admin, Cluster, close_promptly
 from broker_filter.stream.partitions import Partition, listed, place_of
+from broker_filter.stream.signals import signals_deferred
 
 DISCOVERY_INTERVAL_S = 2.0
 CONNECT_TIMEOUT_S = 10.0
@@ -108,7 +109,8 @@ class TopicReader:
                 self._early.append(message)
 
     def _poll(self, *, store_ends: bool = False) -> Message | None:
-        message = self._consumer.poll(POLL_S)
+        with signals_deferred():
+            message = self._consumer.poll(POLL_S)
         if message is None or (error := message.error()) is None:
             return message
         if error.code() == KafkaError._PARTITION_EOF:

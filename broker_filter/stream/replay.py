@@ -6,6 +6,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from broker_filter.errors import InvalidInputError, UnavailableError
 from broker_filter.stream.clusters import Cluster
+from broker_filter.stream.signals import signals_deferred
 from broker_filter.surveys import BadPacketError, Decoder, UnknownSchemaError
 from broker_filter.surveys.limits import MAX_MESSAGE_BYTES
 
@@ -39,12 +40,12 @@ class Replayer:
         """Queue a message, waiting for room, and return its object's id."""
         object_id = self._object_id(origin, message)
         while True:
-            self._producer.poll(0)
+            self._poll(0)
             self._raise_any_failure()
             try:
                 self._producer.produce(self._topic, message, object_id, on_delivery=self._report_for(origin))
             except BufferError:
-                self._producer.poll(_POLL_S)
+                self._poll(_POLL_S)
             except KafkaException as error:
                 self._failure = origin, error.args[0]
             else:
@@ -61,14 +62,20 @@ class Replayer:
         self.flush()
 
     def flush(self) -> None:
-        while self._producer.flush(_POLL_S) and not self._failure:
-            pass
+        is_pending = True
+        while is_pending and not self._failure:
+            with signals_deferred():
+                is_pending = self._producer.flush(_POLL_S) > 0
         self._raise_any_failure()
 
     def close(self) -> None:
         """Drop what is still queued."""
         self._producer.purge()
-        self._producer.poll(0)
+        self._poll(0)
+
+    def _poll(self, timeout_s: float) -> None:
+        with signals_deferred():
+            self._producer.poll(timeout_s)
 
     def _object_id(self, origin: str, message: bytes) -> str | None:
         try:
