@@ -14,8 +14,8 @@ from broker_filter.arrays import Floats, Ints
 from broker_filter.bayes.encoder import Layers
 
 BATCH = 512
-LEARNING_RATE, WARM_UP_SHARE, WEIGHT_DECAY = 5e-3, 0.05, 0.15
-PATTERN_NOISE = 0.1  # In standard deviations. It keeps a network from learning single objects by heart.
+LEARNING_RATE, WARM_UP_SHARE, WEIGHT_DECAY = 5e-3, 0.05, 0.08
+PATTERN_NOISE = 0.05  # In standard deviations. It keeps a network from learning single objects by heart.
 MIN_CHANCE = 0.05
 
 
@@ -63,7 +63,7 @@ def train_layers(
     @jax.jit
     def step(network: Any, state: Any, batch: Examples, seed: int) -> tuple[Any, Any]:
         noise: Any = PATTERN_NOISE * jax.random.normal(jax.random.key(seed), batch.patterns.shape)
-        batch = batch._replace(patterns=batch.patterns + noise)
+        batch = batch._replace(patterns=batch.patterns + noise.at[:, -1].set(0))  # The bias stays exact.
         updates, state = optimiser.update(jax.grad(_loss)(network, batch), state, network)
         return optax.apply_updates(network, updates), state
 

@@ -2,6 +2,7 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
 
 from benchmarks.default import validation
@@ -10,31 +11,45 @@ from benchmarks.pages import ROOT
 from broker_filter import Classifier, Label
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.training.default.examples import NO_ORIGIN, origin_of
 from broker_filter.training.default.learning import SETTINGS
+from broker_filter.training.default.looks import Looks
 from broker_filter.training.labelled import Labelled
 from tests.synthetic import T0, as_alerts, dwarf_nova, lens, observe
 
 NOVA = as_alerts(observe(dwarf_nova))
 
 
+def looks_from(origins):
+    size = len(origins)
+    return Looks(
+        np.zeros((size, 1)), np.zeros((size, 1, 1)), np.zeros(size), np.ones(size), np.array(origins)
+    )
+
+
 def test_every_object_is_judged_once_and_by_a_model_that_has_not_met_it(monkeypatch):
     objects = [Labelled(f"star {k}", "cv", "ztf", NOVA) for k in range(12)]
+    origins = [origin_of(item.object_id) for item in objects]
     trained_on, judged = [], []
 
-    def train(given):
-        trained_on.append({item.object_id for fold in given for item in fold})
+    def train(looks):
+        trained_on.append(set(looks.origins[looks.counts > 0]))
         return Bundle.load("default")
 
     def judge(classifier, item, curve):
-        judged.append(trained_on[-1] & {item.object_id})
+        judged.append(origin_of(item.object_id) in trained_on[-1])
         return outcome_of(classifier, item, curve)
 
     monkeypatch.setattr(validation, "outcome_of", judge)
-    outcomes = validation.out_of_fold(validation.folds(objects), validation.folds(objects[::-1]), train)
-    names = sorted(item.object_id for item in objects)
-    assert judged == [set()] * len(objects)
-    assert [sum(name in seen for seen in trained_on) for name in names] == [2] * len(objects)
-    assert sorted(one.object_id for one in outcomes[0.8]) == names
+    outcomes = validation.out_of_fold(looks_from(origins), objects[::-1], train)
+    assert judged == [False] * len(objects)
+    assert [sum(origin in seen for seen in trained_on) for origin in origins] == [2] * len(objects)
+    assert sorted(one.object_id for one in outcomes[0.8]) == sorted(item.object_id for item in objects)
+
+
+def test_a_fold_keeps_the_balance_of_real_and_simulated_curves():
+    looks = looks_from([0, 1, 2, NO_ORIGIN])
+    assert list(validation.without(looks, 2).counts) == [1.5, 1.5, 0, 1]
 
 
 def test_judging_again_only_what_came_close_misses_no_alert(classifier):
@@ -62,7 +77,7 @@ def sample(false_variables, false_supernovae):
 @pytest.mark.parametrize(
     ("false_alarms", "chosen"),
     [
-        ({0.7: (30, 0), 0.8: (15, 15), 0.9: (2, 2)}, 0.8),
+        ({0.7: (30, 0), 0.8: (17, 17), 0.9: (2, 2)}, 0.8),
         ({0.7: (30, 0), 0.8: (19, 0), 0.9: (2, 2)}, 0.9),
         ({0.7: (0, 30), 0.8: (0, 19), 0.9: (2, 2)}, 0.9),
         ({0.7: (50, 0), 0.8: (40, 0), 0.9: (30, 0)}, None),

@@ -6,10 +6,11 @@ from rich.progress import Progress
 
 from broker_filter import Classifier, Kind, Label
 from broker_filter.bayes.descent import Size
-from broker_filter.training.default.examples import draw
+from broker_filter.training.default.examples import NO_ORIGIN, draw, origin_of
 from broker_filter.training.default.gathering import SOURCES, gather
 from broker_filter.training.default.learning import Design, learn
 from broker_filter.training.default.lenses import Lens, lens_excess
+from broker_filter.training.default.looks import Looks
 from broker_filter.training.default.observing import Star, as_alerts
 from broker_filter.training.default.sky import Sky
 from broker_filter.training.labelled import Labelled
@@ -42,7 +43,7 @@ SMALL = Design(
 
 def test_a_small_run_learns_to_tell_the_classes_apart(sky, tmp_path):
     rng, progress = np.random.default_rng(0), Progress(disable=True)
-    learn(gather(sky, rng, progress, scale=0.007), rng, progress, SMALL).save(tmp_path)
+    learn(gather(sky, rng, progress, scale=0.004), rng, progress, SMALL).save(tmp_path)
     events = lens, supernova, dwarf_nova
     curves = [synthetic.as_alerts(observe(event, noise=0.04, seed=9)) for event in events]
     labels = [verdict.label for verdict in Classifier.load(tmp_path).classify_many(curves)]
@@ -56,6 +57,42 @@ def test_one_seed_gives_the_same_curves(sky, source):
         for seed in (1, 1, 2)
     )
     assert first == second != other
+
+
+@pytest.mark.parametrize(
+    ("source", "origins"),
+    [
+        (Sky.real_variable, {origin_of("nova"), origin_of("mira")}),
+        (Sky.real_supernova, {origin_of("sn")}),
+        (Sky.lens_in_alerts, {origin_of("sn")}),
+        (Sky.variable_in_alerts, {origin_of("sn")}),
+        (Sky.simulated_variable, {NO_ORIGIN}),
+    ],
+)
+def test_a_look_names_the_real_object_that_it_came_from(sky, source, origins):
+    rng = np.random.default_rng(0)
+    assert set(Looks.of(draw(partial(source, sky), 20, rng), rng).origins) == origins
+
+
+def test_joined_looks_keep_their_order_and_precision():
+    parts = [
+        Looks(np.full((size, 2), size, "f4"), np.full((size, 2, 3), size, "f2"), *np.full((3, size), size))
+        for size in (2, 0, 3)
+    ]
+    for column, pieces in zip(Looks.join(parts), zip(*parts, strict=True), strict=True):
+        np.testing.assert_array_equal(column, np.concatenate(pieces), strict=True)
+
+
+@pytest.mark.parametrize("source", [Sky.lens, Sky.lens_in_alerts, Sky.real_supernova, Sky.real_variable])
+def test_visits_off_the_nightly_beat_tell_no_class(source):
+    def nightly(curve):
+        return Star.of(curve)._replace(mjd=np.floor(curve.mjd)).curve(curve.kind)
+
+    nova = nightly(observe(dwarf_nova, days=(58800, 59700)))
+    exploding = nightly(synthetic.as_alerts(observe(supernova, noise=0.04), np.nan))
+    sky = Sky([Labelled("nova", "cv", "ztf", nova), Labelled("sn", "supernova", "ztf", exploding)])
+    examples = draw(partial(source, sky), 120, np.random.default_rng(0))
+    assert 0.3 < np.mean([(example.curve.mjd % 1).any() for example in examples]) < 0.7
 
 
 def test_a_real_lens_is_never_trained_on():

@@ -1,5 +1,6 @@
 """A labelled curve for training."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from broker_filter.lightcurve import LightCurve
 from broker_filter.training.default.lenses import Lens
 
 MIN_EVENT_POINTS = 4
+NO_ORIGIN = -1
 
 
 class Truth(IntEnum):
@@ -25,6 +27,12 @@ class Example(NamedTuple):
     evident_mjd: float = -np.inf
     """Before this, the curve does not yet show what makes it its class."""
     lens: Lens | None = None
+    origin: int = NO_ORIGIN
+    """The real variable or supernova that it was made from, as `origin_of` numbers them."""
+
+
+def origin_of(object_id: str) -> int:
+    return zlib.crc32(object_id.encode())
 
 
 def draw(source: Callable[[Generator], Example | None], count: int, rng: Generator) -> Iterator[Example]:

@@ -24,16 +24,18 @@ class Source(NamedTuple):
     """Of each curve."""
 
 
+# The light sources are drawn far more often than their weight calls for. The hard cases lie in them, and
+# the encoder would learn a few thousand curves by heart.
 SOURCES = (
     Source(Sky.real_variable, 200_000, 0.26),
-    Source(Sky.simulated_variable, 14_000, 0.3),
-    Source(Sky.variable_in_alerts, 20_000, 0.6),
-    Source(Sky.misreferenced_star, 5_000, 0.5),
-    Source(Sky.repeater, 3_000, 0.4),
-    Source(Sky.lens, 100_000, 0.175),
-    Source(Sky.lens_in_alerts, 12_000, 0.25),
-    Source(Sky.real_supernova, 48_000, 0.82),
-    Source(Sky.simulated_supernova, 5_000, 0.35),
+    Source(Sky.simulated_variable, 56_000, 0.075),
+    Source(Sky.variable_in_alerts, 80_000, 0.15),
+    Source(Sky.misreferenced_star, 20_000, 0.125),
+    Source(Sky.repeater, 12_000, 0.1),
+    Source(Sky.lens, 140_000, 0.125),
+    Source(Sky.lens_in_alerts, 48_000, 0.0625),
+    Source(Sky.real_supernova, 192_000, 0.28),
+    Source(Sky.simulated_supernova, 20_000, 0.0875),
 )
 
 _sky: Sky  # Each worker's own copy, which would be slow to send with every job.

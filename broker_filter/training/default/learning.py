@@ -31,7 +31,7 @@ class Design(NamedTuple):
 
 DESIGN = Design(
     scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
-    encoder=descent.Size(point_units=32, hidden_units=112, summaries=4, steps=50_000),
+    encoder=descent.Size(point_units=32, hidden_units=160, summaries=4, steps=30_000),
     encoder_members=4,
     transient_units=(6,) * 4,
     lens_units=(4,) * 3,
@@ -87,17 +87,17 @@ def _encoder(looks: Looks, design: Design, rng: Generator, progress: Progress) -
     steps = design.scout.steps + design.encoder_members * design.encoder.steps
     advance = partial(progress.advance, progress.add_task("encoder", total=steps))
     mean, scale = standard_scaling(looks.inputs)
-    patterns = with_bias(((looks.inputs - mean) / scale).astype(np.float32))
+    patterns = with_bias(np.subtract(looks.inputs, mean, dtype=np.float32) / scale.astype(np.float32))
     examples = descent.Examples(patterns, looks.points, looks.truth, looks.counts)
     scout = descent.train_layers(examples, design.scout, np.ones(len(patterns)), rng, advance)
     chance = descent.chance_by_difficulty(examples, scout)
     streams = rng.spawn(design.encoder_members)
     layers = descent.train_members(examples, design.encoder, chance, streams, advance)
     encoder = Encoder(input_names=tuple(INPUTS), field_names=FIELDS, mean=mean, scale=scale, layers=layers)
-    return encoder, chance
+    return encoder, chance * (looks.counts > 0)
 
 
 def _sample(looks: Looks, chance: Floats, rng: Generator) -> Looks:
     """Each look that is kept also counts for those like it that are not."""
     kept = rng.random(len(chance)) < chance
-    return Looks(looks.inputs[kept], looks.points[kept], looks.truth[kept], looks.counts[kept] / chance[kept])
+    return Looks._make(column[kept] for column in looks)._replace(counts=looks.counts[kept] / chance[kept])

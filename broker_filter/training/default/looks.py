@@ -30,6 +30,7 @@ class Looks(NamedTuple):
     truth: Ints
     counts: Floats
     """How many independent examples each look is worth."""
+    origins: Ints
 
     @classmethod
     def of(cls, examples: Iterable[Example], rng: Generator, weight: float = 1.0) -> Looks:
@@ -39,12 +40,23 @@ class Looks(NamedTuple):
             inputs = seen.inputs[seen.defined].astype(np.float32)
             points = seen.points[seen.defined].astype(np.float16)
             counts = np.full(len(inputs), weight * _count(example, len(inputs)))
-            parts.append(cls(inputs, points, np.full(len(inputs), example.truth), counts))
+            truth, origins = np.full(len(inputs), example.truth), np.full(len(inputs), example.origin)
+            parts.append(cls(inputs, points, truth, counts, origins))
         return cls.join(parts)
 
     @classmethod
     def join(cls, parts: Iterable[Looks]) -> Looks:
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        """Lets go of each part once it is copied, since memory may not hold the table twice."""
+        left = list(parts)
+        end = sum(len(part.truth) for part in left)
+        table = cls._make(np.empty((end, *column.shape[1:]), column.dtype) for column in left[0])
+        while left:
+            part = left.pop()
+            start = end - len(part.truth)
+            for column, values in zip(table, part, strict=True):
+                column[start:end] = values
+            end = start
+        return table
 
 
 def _count(example: Example, n_looks: int) -> float:

@@ -53,6 +53,13 @@ class Star(NamedTuple):
         return LightCurve._from_epochs(tidy(rows)[0], self.band_names)
 
 
+def stretched(star: Star, rng: Generator) -> Star:
+    """Half the time, slower or faster. All classes get it, or visits off the nightly beat would tell one."""
+    if rng.random() < 0.5:
+        return star
+    return star._replace(mjd=star.mjd[0] + (star.mjd - star.mjd[0]) * rng.lognormal(0.05, 0.2))
+
+
 def resample(star: Star, rng: Generator) -> Star:
     """A random stretch of the curve, at a random cadence, and sometimes in fewer bands or only one."""
     start = rng.uniform(star.mjd[0] - 100, max(star.mjd[0], star.mjd[-1] - SPAN_DAYS / 2))

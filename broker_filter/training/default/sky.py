@@ -9,7 +9,7 @@ from broker_filter.arrays import Bools, Floats
 from broker_filter.errors import InvalidInputError
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.photometry import LIMIT_SIGMA
-from broker_filter.training.default.examples import MIN_EVENT_POINTS, Example, Truth
+from broker_filter.training.default.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
 from broker_filter.training.default.hosts import MIN_POINTS, Hosts, coloured, inject, log_wavelength
 from broker_filter.training.default.lenses import Lens, draw_lens, lens_excess, source_colour
 from broker_filter.training.default.observing import (
@@ -17,6 +17,7 @@ from broker_filter.training.default.observing import (
     Star,
     as_alerts,
     deliver,
+    stretched,
     with_bad_point,
 )
 from broker_filter.training.default.supernovae import (
@@ -59,7 +60,7 @@ class Sky:
         totals = [item for item in objects if _is_total(item.curve) and len(item.curve) >= MIN_POINTS]
         alerts = [item for item in objects if not _is_total(item.curve) and item.curve.detected.sum() >= 3]
         self.hosts = Hosts(totals)
-        self._supernovae = [item.curve for item in alerts if item.label == "supernova"]
+        self._supernovae = [item for item in alerts if item.label == "supernova"]
         self._variables = {
             label: members
             for label in VARIABLES
@@ -77,13 +78,15 @@ class Sky:
         shares = np.array([VARIABLE_SHARES[label] for label in self._variables])
         members = self._variables[rng.choice(list(self._variables), p=shares / shares.sum())]
         item = members[rng.integers(len(members))]
-        if not _is_total(item.curve):
-            return Example(Truth.VARIABLE, vary_alerts(item.curve, rng))
-        return Example(Truth.VARIABLE, _deliver(vary(Star.of(item.curve), item.label, rng), rng))
+        if _is_total(item.curve):
+            curve = _deliver(vary(Star.of(item.curve), item.label, rng), rng)
+        else:
+            curve = vary_alerts(item.curve, rng)
+        return Example(Truth.VARIABLE, curve, origin=origin_of(item.object_id))
 
     def simulated_variable(self, rng: Generator) -> Example:
         simulator = pick(SIMULATORS, rng)
-        host = coloured(self.hosts.draw(rng), rng.normal(*simulator.slope))
+        host = self._host(rng, rng.normal(*simulator.slope))
         excess = simulator.excess(host.mjd, log_wavelength(host), rng)
         return Example(Truth.VARIABLE, _deliver(inject(host, excess, rng), rng))
 
@@ -127,14 +130,14 @@ class Sky:
         """A lens in the place of a real supernova."""
         if not self._supernovae:
             return self.lens(rng)
-        curve = self._supernovae[rng.integers(len(self._supernovae))]
+        curve, origin = self._supernova(rng)
         seen = curve[curve.detected]
         lens = draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
         excess = lens_excess(lens, curve.mjd, log_wavelength(Star.of(curve)), rng)
         if not excess.max() > 0.1 or seen.flux_njy.max() <= 0:
             return None
         replaced = replace_event(curve, excess, source_colour(rng), rng)
-        return Example(Truth.LENS, vary_alerts(replaced, rng), lens=lens)
+        return Example(Truth.LENS, vary_alerts(replaced, rng), lens=lens, origin=origin)
 
     def variable_in_alerts(self, rng: Generator) -> Example | None:
         """A slow variable or a steady star, above its reference, in the place of a real supernova.
@@ -143,7 +146,7 @@ class Sky:
         """
         if not self._supernovae:
             return self.misreferenced_star(rng)
-        curve = self._supernovae[rng.integers(len(self._supernovae))]
+        curve, origin = self._supernova(rng)
         start = rng.choice(curve.mjd[curve.detected]) - rng.exponential(10)
         curve = curve[(curve.mjd >= start) & (curve.mjd < start + log_uniform(rng, 25, 90))]
         if not curve.flux_njy[curve.detected].max(initial=0) > 0:
@@ -152,19 +155,20 @@ class Sky:
         flux = 1 + simulator.excess(curve.mjd, log_wavelength(Star.of(curve)), rng)
         excess = flux / flux.min() * (1 + log_uniform(rng, 0.04, 2)) - 1
         replaced = replace_event(curve, excess, rng.normal(*simulator.slope), rng)
-        return Example(Truth.VARIABLE, vary_alerts(replaced, rng))
+        return Example(Truth.VARIABLE, vary_alerts(replaced, rng), origin=origin)
 
     def real_supernova(self, rng: Generator) -> Example | None:
         if not self._supernovae:
             return self.simulated_supernova(rng)
-        curve = vary_alerts(vary_supernova(self._supernovae[rng.integers(len(self._supernovae))], rng), rng)
+        curve, origin = self._supernova(rng)
+        curve = vary_alerts(curve, rng)
         if len(curve) and rng.random() < BAD_POINT_SHARE / 2:
             curve = with_bad_point(Star.of(curve), rng).curve(curve.kind, curve.reference_flux_njy)
-        return Example(Truth.SUPERNOVA, curve)
+        return Example(Truth.SUPERNOVA, curve, origin=origin)
 
     def simulated_supernova(self, rng: Generator) -> Example | None:
         slope = host_colour(rng)
-        host = coloured(self.hosts.draw(rng), slope)
+        host = self._host(rng, slope)
         day = host.mjd - rng.choice(host.mjd) + rng.normal(15, 15)
         profile = supernova_profile(day, log_wavelength(host), rng)
         noise = max(SUBTRACTION_FLOOR, np.median(host.err / host.band_median(host.flux)))
@@ -172,7 +176,15 @@ class Sky:
         return _event(Truth.SUPERNOVA, host, height * profile * np.exp(-slope * log_wavelength(host)), rng)
 
     def _star(self, rng: Generator) -> Star:
-        return coloured(self.hosts.draw(rng), source_colour(rng))
+        return self._host(rng, source_colour(rng))
+
+    def _host(self, rng: Generator, slope: float) -> Star:
+        return coloured(stretched(self.hosts.draw(rng), rng), slope)
+
+    def _supernova(self, rng: Generator) -> tuple[LightCurve, int]:
+        """A real one seen anew, and its origin."""
+        item = self._supernovae[rng.integers(len(self._supernovae))]
+        return vary_supernova(item.curve, rng), origin_of(item.object_id)
 
 
 def _is_total(curve: LightCurve) -> bool:

@@ -7,7 +7,7 @@ from broker_filter.arrays import Floats
 from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.photometry import LIMIT_SIGMA
 from broker_filter.training.default.hosts import log_wavelength
-from broker_filter.training.default.observing import Star
+from broker_filter.training.default.observing import Star, stretched
 from broker_filter.training.draws import log_uniform
 
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
@@ -36,13 +36,17 @@ def vary_alerts(curve: LightCurve, rng: Generator) -> LightCurve:
 
 
 def vary_supernova(curve: LightCurve, rng: Generator) -> LightCurve:
-    """Slower or faster, or behind dust. The slow, red ones are rare, and the likeliest to pass for a lens."""
-    star = Star.of(curve)
-    if rng.random() < 0.35:
-        star = star._replace(mjd=star.mjd[0] + (star.mjd - star.mjd[0]) * rng.lognormal(0.1, 0.2))
-    if rng.random() < 0.25:
-        dust = np.exp(rng.exponential(0.9) * log_wavelength(star))
-        star = star._replace(flux=star.flux * dust, err=star.err * dust)
+    """Slower or faster, of another colour, or noisier, so that none can be learnt by heart.
+
+    Some are put behind dust: the slow, red ones are rare, and the likeliest to pass for a lens.
+    """
+    star = stretched(Star.of(curve), rng)
+    slope = rng.exponential(0.9) if rng.random() < 0.25 else rng.normal(0, 0.3)
+    gain = np.exp(slope * log_wavelength(star))
+    star = star._replace(flux=star.flux * gain, err=star.err * gain)
+    if rng.random() < 0.4:
+        extra = star.err * curve.detected * rng.uniform(0.2, 0.8)
+        star = star._replace(flux=star.flux + rng.normal(0, extra), err=np.hypot(star.err, extra))
     return star.curve(curve.kind, curve.reference_flux_njy)
 
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from broker_filter.arrays import Floats
-from broker_filter.training.default.observing import Star, resample
+from broker_filter.training.default.observing import Star, resample, stretched
 from broker_filter.training.draws import log_uniform
 
 # Near enough that a reversed curve is a new example.
@@ -22,9 +22,7 @@ def vary(star: Star, label: str, rng: Generator) -> Star:
     """A real variable as a like one might appear: slower, stronger, blended, fainter, over other dates."""
     if label in TIME_SYMMETRIC and rng.random() < 0.4:
         star = star._replace(mjd=star.mjd[0] + star.mjd[-1] - star.mjd).select(np.arange(len(star.mjd))[::-1])
-    if rng.random() < 0.5:
-        star = star._replace(mjd=star.mjd[0] + (star.mjd - star.mjd[0]) * rng.lognormal(0, 0.2))
-    star = resample(star, rng)
+    star = resample(stretched(star, rng), rng)
     baseline = star.band_median(star.flux)
     if rng.random() < 0.4 and star.flux.min() > 0:
         gain = (star.flux / baseline) ** (rng.lognormal(0, 0.2) - 1)  # Scales the amplitude in magnitudes.
