@@ -46,17 +46,15 @@ class Looks(NamedTuple):
 
     @classmethod
     def join(cls, parts: Iterable[Looks]) -> Looks:
-        """Lets go of each part once it is copied, since memory may not hold the table twice."""
-        left = list(parts)
-        end = sum(len(part.truth) for part in left)
-        table = cls._make(np.empty((end, *column.shape[1:]), column.dtype) for column in left[0])
-        while left:
-            part = left.pop()
-            start = end - len(part.truth)
-            for column, values in zip(table, part, strict=True):
-                column[start:end] = values
-            end = start
-        return table
+        """The columns grow in place as the parts come, since memory may not hold the table twice."""
+        buffers = [bytearray() for _ in cls._fields]
+        for part in parts:
+            for buffer, column in zip(buffers, part, strict=True):
+                buffer.extend(column.tobytes())
+        return cls._make(
+            np.frombuffer(buffer, column.dtype).reshape(-1, *column.shape[1:])
+            for buffer, column in zip(buffers, part, strict=True)
+        )
 
 
 def _count(example: Example, n_looks: int) -> float:
