@@ -35,7 +35,7 @@ BRIEF = {
     "supernovae_found": "Supernovae found",
     "variables_as_supernovae": "Variables as supernovae",
 }
-THRESHOLDS = (0.5, 0.7, 0.8, 0.85, 0.95, 0.99)
+THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 MIN_CLASS_SIZE = 30  # In a smaller class, one object is more than the target.
 # Objects that newly reach four bright nights, per night: rough assumptions, which the card states.
 NEW_VARIABLES_PER_NIGHT = {"ZTF": 2_000, "Rubin": 20_000}

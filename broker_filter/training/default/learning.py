@@ -41,7 +41,7 @@ MAX_STEPS = 30
 
 # The thresholds aim at false alarms under 1% on held-out training objects. `make threshold` checks the first.
 SETTINGS = {
-    "lens_start": 0.85,
+    "lens_start": 0.8,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.1,
     "supernova_start": 0.97,
