@@ -1,9 +1,13 @@
 """Compilation of the numeric kernels."""
 
+import signal
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+
+from broker_filter.signals import signals_deferred
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,4 +31,13 @@ def _compile(function: Function, **options: object) -> Function:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Numba found no writable cache directory.
         compiled = numba.njit(function, **options)
+    if compiled is not function:  # It is, under NUMBA_DISABLE_JIT.
+        compiled.compile = partial(_load, compiled.compile)
     return cast("Function", compiled)
+
+
+def _load(load: Callable[[object], object], signature: object) -> object:
+    """Ctrl-C waits for the kernel. A program's own handler may have a deadline, so does not."""
+    would_raise = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with signals_deferred([signal.SIGINT] if would_raise else []):
+        return load(signature)

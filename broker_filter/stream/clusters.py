@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
 from broker_filter.errors import InvalidInputError, UnavailableError
-from broker_filter.stream.signals import signals_deferred
+from broker_filter.signals import signals_deferred
 
 Client = TypeVar("Client")
 

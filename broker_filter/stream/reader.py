@@ -17,9 +17,9 @@ from confluent_kafka import (
 )
 
 from broker_filter.errors import UnavailableError
+from broker_filter.signals import signals_deferred
 from broker_filter.stream.clusters import Admin, Cluster, close_promptly
 from broker_filter.stream.partitions import Partition, listed, place_of
-from broker_filter.stream.signals import signals_deferred
 
 DISCOVERY_INTERVAL_S = 2.0
 CONNECT_TIMEOUT_S = 10.0

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from broker_filter.errors import InvalidInputError, UnavailableError
+from broker_filter.signals import signals_deferred
 from broker_filter.stream.clusters import Cluster
-from broker_filter.stream.signals import signals_deferred
 from broker_filter.surveys import BadPacketError, Decoder, UnknownSchemaError
 from broker_filter.surveys.limits import MAX_MESSAGE_BYTES
 

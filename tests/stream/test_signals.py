@@ -8,9 +8,9 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from broker_filter.signals import signals_deferred
 from broker_filter.stream.clusters import LIBRDKAFKA_LOG, Admin, Cluster
 from broker_filter.stream.replay import Replayer
-from broker_filter.stream.signals import signals_deferred
 from broker_filter.stream.subscriber import subscribe
 from broker_filter.stream.topics import MICROLENSING
 from broker_filter.surveys import Decoder
@@ -95,6 +95,15 @@ def test_a_program_s_own_handler_runs_after_the_block_and_stays_set(number):
         with pytest.raises(SystemExit) as exit_:
             work()
         assert (steps, exit_.value.code, signal.getsignal(number)) == (["finished"], number, leave)
+
+
+def test_a_second_signal_does_not_wait():
+    handled = []
+    with handling(signal.SIGINT, lambda number, _frame: handled.append(number)), signals_deferred():
+        signal.raise_signal(signal.SIGINT)
+        assert handled == []
+        signal.raise_signal(signal.SIGINT)
+        assert handled == [signal.SIGINT]
 
 
 def test_an_ignored_signal_stays_ignored():
