@@ -65,14 +65,21 @@ def test_a_wrong_argument_gives_one_line(demo, arguments, cause):
     assert cause in line
 
 
+@pytest.fixture
+def sigint_heeded():
+    """A shell's background job, as the tests may be, ignores SIGINT, and its children would too."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("sigint_heeded")
 @pytest.mark.parametrize(
     ("cue", "number"), [("Starting", signal.SIGINT), ("initial", signal.SIGINT), ("Starting", signal.SIGKILL)]
 )
 def test_no_child_outlives_an_interrupted_demo(tmp_path, cue, number):
     command = [sys.executable, "-m", "broker_filter", "demo"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "process_group": 0}
-    # A shell's background job, as the tests may be, ignores SIGINT and passes that on.
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, cwd=tmp_path, **options) as process:
         assert any(cue in line for line in process.stdout)
         children = psutil.Process(process.pid).children(recursive=True)
