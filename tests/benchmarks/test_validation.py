@@ -97,4 +97,4 @@ def test_the_shipped_threshold_is_the_recipes_and_the_card_shows_it_under_both_t
         line for line in table.replace("*", "").splitlines() if f"| {settings['lens_start']} |" in line
     )
     counts = re.findall(r"(\d+)/(\d+)", row.replace(",", ""))[:2]
-    assert max(int(hits) / int(total) for hits, total in counts) <= validation.MAX_FALSE_SHARE
+    assert max(int(hits) / int(total) for hits, total in counts) <= 0.01

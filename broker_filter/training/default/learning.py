@@ -39,7 +39,7 @@ DESIGN = Design(
 )
 MAX_STEPS = 30
 
-# The thresholds aim at false alarms under 1% on held-out training objects. `make threshold` picks the first.
+# The thresholds aim at false alarms under 1% on held-out training objects. `make threshold` checks the first.
 SETTINGS = {
     "lens_start": 0.8,
     "total_flux_lens_start": 0.7,
