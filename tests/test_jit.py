@@ -4,6 +4,7 @@ import pytest
 from numba.core import event
 
 from broker_filter.jit import kernel
+from tests.signals import handling
 
 
 class Pressing(event.Listener):
@@ -30,10 +31,10 @@ def test_ctrl_c_is_not_lost_while_a_kernel_loads():
     def double(x):
         return 2 * x
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with event.install_listener("numba:compiler_lock", Pressing()), pytest.raises(KeyboardInterrupt):
-            double(1)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with (
+        handling(signal.SIGINT, signal.default_int_handler),
+        event.install_listener("numba:compiler_lock", Pressing()),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        double(1)
     assert double(2) == 4

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from broker_filter.cli import cli
 from broker_filter.demo.season import clear_lens
+from tests.signals import handling
 from tests.stream.rig import is_gone, wait_for
 from tests.surveys.builders import confluent, rubin_alert, rubin_schema
 
@@ -68,9 +69,8 @@ def test_a_wrong_argument_gives_one_line(demo, arguments, cause):
 @pytest.fixture
 def sigint_heeded():
     """A shell's background job, as the tests may be, ignores SIGINT, and its children would too."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
+    with handling(signal.SIGINT, signal.default_int_handler):
+        yield
 
 
 @pytest.mark.usefixtures("sigint_heeded")

@@ -14,18 +14,10 @@ from broker_filter.stream.replay import Replayer
 from broker_filter.stream.subscriber import subscribe
 from broker_filter.stream.topics import MICROLENSING
 from broker_filter.surveys import Decoder
+from tests.signals import handling
 from tests.stream import rig
 
 TALKATIVE = {"debug": "all"}
-
-
-@contextmanager
-def handling(number, handler):
-    before = signal.signal(number, handler)
-    try:
-        yield
-    finally:
-        signal.signal(number, before)
 
 
 @pytest.fixture
