@@ -51,15 +51,15 @@ bench: .venv/ready-dev ## Measure speed and memory
 	$(BIN)/python -m benchmarks
 
 compare: .venv/ready-dev ## Compare both bundles with MicroLIA on real curves
-	$(BIN)/python -m benchmarks.compare --write
+	$(BIN)/python -m validation.compare --write
 
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
 	$(BIN)/broker-filter train --recipe default --data $(DATA) --output models/default
 	$(BIN)/broker-filter train --recipe paper --data $(DATA) --output models/paper
 
 threshold: .venv/ready-dev ## Cross-validate the default model's lens threshold, for its card
-	$(BIN)/python -m benchmarks.default validation --data $(DATA)
+	$(BIN)/python -m validation.default validation --data $(DATA)
 
 cards: .venv/ready-dev ## Measure both bundles, and rewrite the figures of their pages
-	$(BIN)/python -m benchmarks.default --data $(DATA)
-	$(BIN)/python -m benchmarks.paper --data $(DATA)
+	$(BIN)/python -m validation.default --data $(DATA)
+	$(BIN)/python -m validation.paper --data $(DATA)

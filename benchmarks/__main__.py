@@ -10,11 +10,12 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks import pages, parts, worker, workloads
+from benchmarks import parts, worker, workloads
 from benchmarks.table import Row, markdown
 from benchmarks.worker import Drain
 from broker_filter import Classifier
-from broker_filter.stream.metrics import STAGES
+from broker_filter.service.monitoring.metrics import STAGES
+from validation import pages
 
 NAMES = ("ztf", "rubin", "transients", "classifier", "length", "delay", "memory", "redis", "start")
 RUBIN_VISIT_ALERTS, RUBIN_VISIT_S = 10_000, 30

@@ -8,11 +8,11 @@ from typing import Any
 
 import fastavro
 
-from broker_filter.demo.packets import Record, ztf_alerts
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.runtime.resources import SCHEMAS
 from broker_filter.demo.season import SimulatedObject, season
-from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.resources import SCHEMAS
-from broker_filter.surveys.avro.container import wrap
+from broker_filter.readers.alerts.avro.container import wrap
+from broker_filter.simulation.packets import Record, ztf_alerts
 
 ZTF_CUTOUT_BYTES, RUBIN_CUTOUT_BYTES = 43_000, 116_000
 ZTF_SPARE_FIELDS = {"candidate": 84, "prv_candidate": 33}

@@ -12,19 +12,19 @@ from pathlib import Path
 import numpy as np
 import redis
 
-from benchmarks import microlia
 from benchmarks.options import DATA
 from benchmarks.table import Row
 from benchmarks.workloads import IS_REAL, Workload, past_of
 from broker_filter import Classifier, LightCurve
+from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
 from broker_filter.demo import servers, sources
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
-from broker_filter.history import MAX_HISTORY_EPOCHS, History
-from broker_filter.stream import wire
-from broker_filter.stream.store import Store
-from broker_filter.stream.tracker import Tracker
-from broker_filter.surveys import Decoder
-from broker_filter.training.labelled import read_labelled
+from broker_filter.readers.alerts import Decoder
+from broker_filter.readers.labelled import read_labelled
+from broker_filter.service import wire
+from broker_filter.service.store.client import Store
+from broker_filter.service.tracker import Tracker
+from validation import microlia
 
 CURVE_POINTS = 100
 CURVES_PER_CLASS = 6

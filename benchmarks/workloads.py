@@ -14,9 +14,9 @@ import numpy as np
 from benchmarks import lookalikes
 from benchmarks.options import DATA
 from broker_filter import Kind, LightCurve
-from broker_filter.history import History
-from broker_filter.surveys import Decoder
-from broker_filter.surveys.files import read_messages
+from broker_filter.core.history import History
+from broker_filter.readers.alerts import Decoder
+from broker_filter.readers.alerts.files import read_messages
 
 IS_REAL = (DATA / "alerts").is_dir()
 HISTORY_POINTS = 100

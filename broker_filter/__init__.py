@@ -4,17 +4,18 @@ The names below and the adapters in `broker_filter.plugins` are the supported AP
 internal. They load on first use, so that the command line starts without NumPy.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from broker_filter.alert import Alert
-    from broker_filter.cascade import Classifier
-    from broker_filter.context import Context
+    from broker_filter.classifier import Classifier
+    from broker_filter.core.alert import Alert
+    from broker_filter.core.context import Context
+    from broker_filter.core.lightcurve import Kind, LightCurve
+    from broker_filter.core.verdict import Label, Verdict
     from broker_filter.errors import BrokerFilterError
-    from broker_filter.lightcurve import Kind, LightCurve
-    from broker_filter.stream.subscriber import subscribe
-    from broker_filter.verdict import Label, Verdict
+    from broker_filter.service.kafka.subscriber import subscribe
 
 __all__ = [
     "Alert",
@@ -29,16 +30,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Alert": "alert",
+    "Alert": "core.alert",
     "BrokerFilterError": "errors",
-    "Classifier": "cascade",
-    "Context": "context",
-    "Kind": "lightcurve",
-    "Label": "verdict",
-    "LightCurve": "lightcurve",
-    "Verdict": "verdict",
-    "subscribe": "stream.subscriber",
+    "Classifier": "classifier",
+    "Context": "core.context",
+    "Kind": "core.lightcurve",
+    "Label": "core.verdict",
+    "LightCurve": "core.lightcurve",
+    "Verdict": "core.verdict",
+    "subscribe": "service.kafka.subscriber",
 }
+
+# A `LightCurve` pickled by version 0.1 names this module as its home.
+sys.modules[f"{__name__}.lightcurve"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

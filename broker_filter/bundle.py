@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from broker_filter.arrays import Floats
-from broker_filter.bayes import Committee
-from broker_filter.bayes.encoder import Encoder, Layers
-from broker_filter.bayes.network import Network
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.resources import MODELS
 from broker_filter.errors import InvalidInputError
-from broker_filter.resources import MODELS
+from broker_filter.networks import Committee
+from broker_filter.networks.encoder import Encoder, Layers
+from broker_filter.networks.network import Network
 
 FORMAT_VERSIONS = (1, 2)  # Format 2 adds the encoder. A bundle without one is still written as format 1.
 SHIPPED = ("default", "paper")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from broker_filter.cascade import Classifier
+from broker_filter.classifier import Classifier
+from broker_filter.core.lensfit import magnification
+from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.lensfit import magnification
-from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.surveys import Decoder
+from broker_filter.readers.alerts import Decoder
 
 
 def warm(classifier: Classifier, decoder: Decoder) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from broker_filter import Kind, LightCurve
-from broker_filter.lensfit import magnification
+from broker_filter.core.lensfit import magnification
 
 STAR_NJY = 230_000.0  # Magnitude 18.
 T0, T_E, U0 = 59150.0, 30.0, 0.15

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from broker_filter.cli import cli
 from broker_filter.demo.pipeline import TOPIC, pipeline
-from broker_filter.surveys.files import read_messages
+from broker_filter.readers.alerts.files import read_messages
 
 SUPERNOVA, VARIABLE = "ZTF20aaelulu", "ZTF18aazxcwf"
 

@@ -21,7 +21,7 @@ from broker_filter.cli.options import (
 
 if TYPE_CHECKING:
     from broker_filter.offline.output import CsvWriter
-    from broker_filter.offline.screen import Screen
+    from broker_filter.offline.terminal import Screen
 
 _INPUT = click.Path(readable=False, path_type=Path)  # A bad path is reported later, and stops no other.
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -65,12 +65,12 @@ def command(
     Each PATH is a table, an alert file, a tarball or a folder of them. A terminal gets a table of verdicts,
     and a pipe gets CSV. A bad file is reported and the others are scored; the exit status is then 1.
     """
-    from broker_filter.cascade import Classifier
-    from broker_filter.offline.reporter import Reporter
-    from broker_filter.offline.sources import find_files, read_subjects
-    from broker_filter.offline.subjects import score
-    from broker_filter.surveys import Decoder
-    from broker_filter.tables.options import Options
+    from broker_filter.classifier import Classifier
+    from broker_filter.offline.inputs import find_files, read_subjects
+    from broker_filter.offline.objects import score
+    from broker_filter.offline.progress import Reporter
+    from broker_filter.readers.alerts import Decoder
+    from broker_filter.readers.tables.options import Options
 
     options = Options(**table_options)
     if output and output.is_file() and any(path.exists() and path.samefile(output) for path in paths):
@@ -79,7 +79,7 @@ def command(
     classifier = Classifier.load(model, threshold=threshold)
     gallery = None
     if plot:
-        from broker_filter.offline.gallery import Gallery
+        from broker_filter.offline.plots import Gallery
 
         gallery = Gallery(plot, classifier)
 
@@ -99,7 +99,7 @@ def command(
 def _writer(output: Path | None, explain: bool) -> Iterator[CsvWriter | Screen]:
     """The file is opened on the first write, so a run that reads nothing leaves an earlier result alone."""
     from broker_filter.offline.output import CsvWriter
-    from broker_filter.offline.screen import Screen
+    from broker_filter.offline.terminal import Screen
 
     if output is None and sys.stdout.isatty():
         with closing(Screen(explain=explain)) as screen:

@@ -49,7 +49,7 @@ def command(
     any other but `tde` and `unlabelled` marks a variable.
     """
     from broker_filter.bundle import Bundle
-    from broker_filter.cascade import Classifier
+    from broker_filter.classifier import Classifier
     from broker_filter.evaluation.document import Setup, as_json, tables
     from broker_filter.evaluation.labels import default_labels, read_labels
     from broker_filter.evaluation.run import judge_labelled, read_population

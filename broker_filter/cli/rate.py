@@ -56,10 +56,10 @@ def command(
     """
     import numpy as np
 
-    from broker_filter.cascade import Classifier
-    from broker_filter.evaluation.census import inject, take_census
-    from broker_filter.evaluation.rate import count_lenses
-    from broker_filter.evaluation.rate_document import as_json, in_words
+    from broker_filter.classifier import Classifier
+    from broker_filter.evaluation.rates.class_counts import inject, take_census
+    from broker_filter.evaluation.rates.document import as_json, in_words
+    from broker_filter.evaluation.rates.estimate import count_lenses
     from broker_filter.evaluation.run import read_population
 
     if not 0 < t_e[0] <= t_e[1] < math.inf:

@@ -32,12 +32,12 @@ def command(
     from rich.console import Console
     from rich.progress import track
 
-    from broker_filter.stream.clusters import Admin, await_server
-    from broker_filter.stream.replay import Replayer
-    from broker_filter.stream.settings import ClusterSettings
-    from broker_filter.stream.topics import check_name
-    from broker_filter.surveys import Decoder
-    from broker_filter.surveys.files import read_messages
+    from broker_filter.readers.alerts import Decoder
+    from broker_filter.readers.alerts.files import read_messages
+    from broker_filter.service.kafka.clusters import Admin, await_server
+    from broker_filter.service.kafka.replay import Replayer
+    from broker_filter.service.kafka.topics import check_name
+    from broker_filter.service.settings import ClusterSettings
 
     settings = ClusterSettings.load(config, **flags)
     check_name(topic)

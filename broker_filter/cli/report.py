@@ -19,9 +19,9 @@ from broker_filter.cli.options import config_option, kafka_option, output_file_o
 @config_option
 def command(output: Path, topics: tuple[str, ...], config: Path | None, **flags: Any) -> None:
     """Write the standing lenses and supernovae as one self-contained page."""
-    from broker_filter.report import write_report
-    from broker_filter.stream.settings import ClusterSettings
-    from broker_filter.stream.subscriber import subscribe
+    from broker_filter.plotting.page import write_report
+    from broker_filter.service.kafka.subscriber import subscribe
+    from broker_filter.service.settings import ClusterSettings
 
     settings = ClusterSettings.load(config, **flags)
     cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])

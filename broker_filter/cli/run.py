@@ -61,9 +61,9 @@ def command(config: Path | None, **flags: Any) -> None:
     stop = _stop_on_signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads, or it starts idle threads.
 
-    from broker_filter.stream import logs
-    from broker_filter.stream.service import serve
-    from broker_filter.stream.settings import Settings
+    from broker_filter.service.assembly import serve
+    from broker_filter.service.monitoring import logs
+    from broker_filter.service.settings import Settings
 
     settings = Settings.load(config, **flags)
     logs.configure(settings.log_level, settings.log_format, settings.secret_values())

@@ -21,8 +21,8 @@ from broker_filter.errors import InvalidInputError
 @config_option
 def command(object_id: str, as_json: bool, plot: Path | None, config: Path | None, **flags: Any) -> None:
     """Print an object's stored history and verdict."""
-    from broker_filter.stream import describe
-    from broker_filter.stream.settings import ObjectSettings
+    from broker_filter.service import describe
+    from broker_filter.service.settings import ObjectSettings
 
     settings = ObjectSettings.load(config, **flags)
     with settings.open_store() as store:
@@ -32,8 +32,8 @@ def command(object_id: str, as_json: bool, plot: Path | None, config: Path | Non
     if isinstance(found, Exception):
         raise found
     if plot:
-        from broker_filter.cascade import Classifier
-        from broker_filter.pictures import plot_object
+        from broker_filter.classifier import Classifier
+        from broker_filter.plotting import plot_object
 
         curve, context = found.record.history.curve, found.record.history.context
         classifier = Classifier.load(settings.model, threshold=settings.threshold)

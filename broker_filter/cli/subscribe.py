@@ -29,9 +29,9 @@ def command(
     **flags: Any,
 ) -> None:
     """Print published alerts, with repeats removed."""
-    from broker_filter.stream import describe, wire
-    from broker_filter.stream.settings import ClusterSettings
-    from broker_filter.stream.subscriber import subscribe
+    from broker_filter.service import describe, wire
+    from broker_filter.service.kafka.subscriber import subscribe
+    from broker_filter.service.settings import ClusterSettings
 
     settings = ClusterSettings.load(config, **flags)
     cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])

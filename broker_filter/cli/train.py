@@ -29,7 +29,7 @@ def command(recipe: str, data: Path, output: Path, seed: int) -> None:
     from rich.progress import Progress, TimeElapsedColumn
     from threadpoolctl import threadpool_limits
 
-    build = import_module(f"broker_filter.training.{recipe}").build
+    build = import_module(f"broker_filter.methods.{recipe}.training").build
     output.mkdir(parents=True, exist_ok=True)  # Fail now, not after the training.
     progress = Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True))
     with progress, threadpool_limits(1):  # The order of a threaded sum would change what a seed gives.

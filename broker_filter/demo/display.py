@@ -7,12 +7,12 @@ from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
-from broker_filter.alert import Alert
+from broker_filter.core.alert import Alert
+from broker_filter.core.lifecycle import ANNOUNCED_LABELS, Status
+from broker_filter.core.verdict import Label
 from broker_filter.demo.season import CLASSES, SimulatedObject
-from broker_filter.lifecycle import ANNOUNCED_LABELS, Status
-from broker_filter.stream import describe
-from broker_filter.stream.record import Record
-from broker_filter.verdict import Label
+from broker_filter.service import describe
+from broker_filter.service.store.record import Record
 
 MAX_QUIET_OBJECTS = 20  # In a longer list, only those that were ever announced are shown.
 

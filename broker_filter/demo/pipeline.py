@@ -19,8 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
-from broker_filter.stream.clusters import Cluster
-from broker_filter.stream.settings import VARIABLE_PREFIX, Settings
+from broker_filter.service.kafka.clusters import Cluster
+from broker_filter.service.settings import VARIABLE_PREFIX, Settings
 
 TOPIC = "survey-alerts"
 REDIS_PREFIX: str = Settings.model_fields["redis_prefix"].default

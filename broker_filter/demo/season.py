@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from broker_filter.arrays import Bools, Floats
+from broker_filter.core.arrays import Bools, Floats
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.photometry import LIMIT_SIGMA, flux_from_mag
 from broker_filter.demo import sources
-from broker_filter.demo.packets import ztf_packets
-from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.photometry import LIMIT_SIGMA, flux_from_mag
+from broker_filter.simulation.packets import ztf_packets
 
 START_MJD = 60_400.0
 SEASON_DAYS, YEAR_DAYS = 220, 365

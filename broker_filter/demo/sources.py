@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from broker_filter.arrays import Bools, Floats
-from broker_filter.photometry import flux_from_mag
+from broker_filter.core.arrays import Bools, Floats
+from broker_filter.core.photometry import flux_from_mag
 
 
 class Source(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from broker_filter.arrays import Floats
+from broker_filter.core.arrays import Floats
 
 BINS = 10
 

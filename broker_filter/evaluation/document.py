@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from broker_filter.core.verdict import Label
 from broker_filter.evaluation.calibration import Reliability
 from broker_filter.evaluation.intervals import CONFIDENCE
 from broker_filter.evaluation.summary import Summary
-from broker_filter.verdict import Label
 
 FORMAT_VERSION = 1
 RATE_TITLES = {

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.tables import header
-from broker_filter.tables.columns import key
-from broker_filter.tables.formats import read_sheets
-from broker_filter.tables.frames import sheet_of
-from broker_filter.tables.identity import read_names
-from broker_filter.tables.options import Options
-from broker_filter.tables.sheet import Sheet
-from broker_filter.tables.text import find_encoding
+from broker_filter.readers.tables.columns.identity import read_names
+from broker_filter.readers.tables.columns.names import key
+from broker_filter.readers.tables.formats import header
+from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.detection import read_sheets
+from broker_filter.readers.tables.formats.frames import sheet_of
+from broker_filter.readers.tables.formats.text import find_encoding
+from broker_filter.readers.tables.options import Options
 
 COMPANIONS = ("objects.parquet", "objects.csv")
 

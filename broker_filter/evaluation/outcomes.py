@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from broker_filter.arrays import Floats
-from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.verdict import Label, Verdict
+from broker_filter.core.arrays import Floats
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.verdict import Label, Verdict
 
 MIN_DETECTIONS_BEFORE_PEAK = 5  # With fewer, nobody could ask for a warning.
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from broker_filter.evaluation.document import Setup, tables
 from broker_filter.evaluation.plots import draw_reliability, draw_threshold_curve
 from broker_filter.evaluation.summary import Summary
-from broker_filter.pictures.wording import printable
+from broker_filter.plotting.text import printable
 
 _COMMITTEE_TITLES = {
     "committee_1": "Committee 1: lens or supernova, not variable",

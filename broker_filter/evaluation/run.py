@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from broker_filter.cascade import Classifier
+from broker_filter.classifier import Classifier
 from broker_filter.errors import BrokerFilterError, InvalidInputError
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.offline.reporter import Reporter
-from broker_filter.offline.sources import find_files, read_subjects
-from broker_filter.offline.subjects import Subject, score
-from broker_filter.pictures.wording import printable
-from broker_filter.surveys import Decoder
-from broker_filter.tables.options import Options
+from broker_filter.offline.inputs import find_files, read_subjects
+from broker_filter.offline.objects import Subject, score
+from broker_filter.offline.progress import Reporter
+from broker_filter.plotting.text import printable
+from broker_filter.readers.alerts import Decoder
+from broker_filter.readers.tables.options import Options
 
 
 def read_population(paths: Sequence[Path], ignore: Path | None = None) -> Iterator[Subject]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.arrays import Floats
-from broker_filter.bayes.priors import at_share
+from broker_filter.core.arrays import Floats
+from broker_filter.core.verdict import Label
 from broker_filter.evaluation.calibration import Reliability, reliability
 from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.thresholds import ThresholdCurve, threshold_curve
-from broker_filter.verdict import Label
+from broker_filter.networks.priors import at_share
 
 UNSCORED_CLASSES = ("tde", "unlabelled")  # Neither wanted nor a variable: listed by class, in no total.
 

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 
 from broker_filter.evaluation.document import Table
-from broker_filter.pictures.wording import printable
+from broker_filter.plotting.text import printable
 
 
 def print_tables(tables: Iterable[Table]) -> None:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.arrays import Floats, Records
+from broker_filter.core.arrays import Floats, Records
+from broker_filter.core.lensfit import LensFit, magnification
+from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.photometry import mag_from_flux
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights, bin_nights, with_errors, without
 from broker_filter.fitting.search import BAD_POINT_SIGMA, bad_point, best_fit, find_bump, prior_of, refit
 from broker_filter.fitting.shapes import LENS
 from broker_filter.fitting.solver import Fit, Prior, fit_at, invert, normal_equations, refine
-from broker_filter.jit import kernel
-from broker_filter.lensfit import LensFit, magnification
-from broker_filter.lightcurve import LightCurve
-from broker_filter.photometry import mag_from_flux
 
 MIN_POINTS = 4
 SLICES_EACH_SIDE = 8

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_filter.arrays import Bools, Floats, Ints, Records
-from broker_filter.epochs import Kind
+from broker_filter.core.arrays import Bools, Floats, Ints, Records
+from broker_filter.core.epochs import Kind
+from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.zero_levels import level
-from broker_filter.jit import kernel
-from broker_filter.photometry import LIMIT_SIGMA
 
 NIGHT_DAYS = 0.4
 DETECTION_SIGMA = 3.5  # ZTF's histories hold real detections down to about this.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.arrays import Floats
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.shapes import BURST, LENS, Shape
 from broker_filter.fitting.solver import Fit, Prior, first_fit, refine
-from broker_filter.jit import kernel
 
 BAD_POINT_SIGMA = 5.0
 BAD_POINT_CONTRAST = 2.5  # A bad point misses the model by this much more than any other point does.

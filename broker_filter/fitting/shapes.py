@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from broker_filter.arrays import Floats
-from broker_filter.jit import kernel, vector_kernel
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel, vector_kernel
 
 Shape = np.int64  # Not a Python integer, for each of which Numba would compile the solver anew.
 LENS, BURST, ONSET = Shape(0), Shape(1), Shape(2)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.arrays import Floats
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel, vector_kernel
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.shapes import Shape, profile
-from broker_filter.jit import kernel, vector_kernel
 
 STUDENT_DOF = 4.0
 # For a limit L, −2·ln Φ((L − |model|)/σ) is close to the square of a ramp that starts 1.3σ short of L.

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from broker_filter.arrays import Floats
-from broker_filter.bayes import Committee
-from broker_filter.context import Context
-from broker_filter.lightcurve import Kind, LightCurve
-from broker_filter.verdict import Verdict, Vote
+from broker_filter.core.arrays import Floats
+from broker_filter.core.context import Context
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.verdict import Verdict, Vote
+from broker_filter.networks import Committee
 
 
 class Method(Protocol):

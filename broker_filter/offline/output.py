@@ -4,8 +4,8 @@ import csv
 from functools import lru_cache
 from typing import Any, TextIO
 
-from broker_filter.offline.subjects import Result
-from broker_filter.pictures.wording import printable
+from broker_filter.offline.objects import Result
+from broker_filter.plotting.text import printable
 
 COLUMNS = (
     "object_id", "mjd", "verdict", "p_microlensing", "p_supernova",

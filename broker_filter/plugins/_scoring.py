@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from broker_filter.cascade import Classifier
-from broker_filter.history import History
-from broker_filter.surveys import BadPacketError, Skipped, from_record
-from broker_filter.verdict import Label, Verdict
+from broker_filter.classifier import Classifier
+from broker_filter.core.history import History
+from broker_filter.core.verdict import Label, Verdict
+from broker_filter.readers.alerts import BadPacketError, Skipped, from_record
 
 log = logging.getLogger(__name__)
 

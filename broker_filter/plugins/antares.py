@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 from antares_devkit.models import SURVEYS, BaseFilter, DevkitAlert, DevKitLocus
 
-from broker_filter.dates import JD_MINUS_MJD
+from broker_filter.core.time import JD_MINUS_MJD
+from broker_filter.core.verdict import Label
 from broker_filter.plugins import _scoring
-from broker_filter.verdict import Label
 
 __all__ = ["BrokerFilter"]
 

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import Column, DataFrame, functions, types
 
+from broker_filter.core.verdict import Label
 from broker_filter.errors import InvalidInputError
 from broker_filter.plugins import _scoring
-from broker_filter.surveys.avro.selection import Fields, Id, Rows, Wanted
-from broker_filter.surveys.decoder import ADAPTERS
-from broker_filter.verdict import Label
+from broker_filter.readers.alerts.avro.selection import Fields, Id, Rows, Wanted
+from broker_filter.readers.alerts.decoder import ADAPTERS
 
 __all__ = [
     "DESCRIPTION",

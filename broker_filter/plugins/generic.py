@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from broker_filter.cascade import Classifier
-from broker_filter.history import History
+from broker_filter.classifier import Classifier
+from broker_filter.core.history import History
+from broker_filter.core.verdict import Verdict
 from broker_filter.plugins import _scoring
-from broker_filter.verdict import Verdict
 
 if TYPE_CHECKING:
-    from broker_filter.stream.tracker import Result
+    from broker_filter.service.tracker import Result
 
 __all__ = ["AlertClassifier"]
 
@@ -36,8 +36,8 @@ class AlertClassifier:
         self._classifier = Classifier.load(model, threshold=threshold)
         self._tracker = None
         if redis_url is not None:
-            from broker_filter.stream.store import Store
-            from broker_filter.stream.tracker import Tracker
+            from broker_filter.service.store.client import Store
+            from broker_filter.service.tracker import Tracker
 
             self._tracker = Tracker(Store(redis_url, prefix=redis_prefix), self._classifier)
 

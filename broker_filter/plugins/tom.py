@@ -10,13 +10,13 @@ from tom_alertstreams.alertstreams.alertstream import AlertStream
 from tom_dataproducts.models import PhotometryReducedDatum
 from tom_targets.models import Target
 
-from broker_filter.alert import Alert
-from broker_filter.lifecycle import Status
-from broker_filter.lightcurve import Kind
-from broker_filter.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
-from broker_filter.stream import wire
-from broker_filter.stream.subscriber import open_topics, read_alerts
-from broker_filter.verdict import Label
+from broker_filter.core.alert import Alert
+from broker_filter.core.lifecycle import Status
+from broker_filter.core.lightcurve import Kind
+from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
+from broker_filter.core.verdict import Label
+from broker_filter.service import wire
+from broker_filter.service.kafka.subscriber import open_topics, read_alerts
 
 __all__ = ["BrokerFilterAlertStream", "save_alert"]
 

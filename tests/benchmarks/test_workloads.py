@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks import lookalikes, workloads
-from broker_filter.surveys import Decoder
+from broker_filter.readers.alerts import Decoder
 
 
 def test_each_copy_of_a_packet_is_a_new_object_with_a_history_of_100_earlier_points(tmp_path):

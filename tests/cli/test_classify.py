@@ -8,10 +8,10 @@ import pytest
 from click.testing import CliRunner
 
 from broker_filter.cli import cli
+from broker_filter.core.history import History
 from broker_filter.demo.season import clear_lens, clear_supernova
-from broker_filter.history import History
-from broker_filter.surveys import Decoder
-from tests.tables.samples import CSV, MJD, clean, rows
+from broker_filter.readers.alerts import Decoder
+from tests.readers.tables.samples import CSV, MJD, clean, rows
 
 
 def classify(*arguments):

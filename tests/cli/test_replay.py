@@ -4,8 +4,8 @@ from click.testing import CliRunner
 from broker_filter.cli import cli
 from broker_filter.demo import servers
 from broker_filter.demo.season import clear_lens, clear_supernova
-from tests.stream import rig
-from tests.surveys.builders import confluent, rubin_alert, rubin_schema, tarball
+from tests.readers.alerts.builders import confluent, rubin_alert, rubin_schema, tarball
+from tests.service import rig
 
 LENS, SUPERNOVA = clear_lens().packets(), clear_supernova().packets()
 

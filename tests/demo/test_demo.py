@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from broker_filter.cli import cli
 from broker_filter.demo.season import clear_lens
+from tests.readers.alerts.builders import confluent, rubin_alert, rubin_schema
+from tests.service.rig import is_gone, wait_for
 from tests.signals import handling
-from tests.stream.rig import is_gone, wait_for
-from tests.surveys.builders import confluent, rubin_alert, rubin_schema
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
-from tests.stream.rig import is_gone, wait_for
+from tests.service.rig import is_gone, wait_for
 
 PARENT = """
 import signal, time

@@ -6,7 +6,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from broker_filter.stream.settings import Settings
+from broker_filter.service.settings import Settings
 from tests.deploy.files import DEPLOY, ROOT, check, listed, read_yaml
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()

@@ -16,8 +16,9 @@ import pytest
 import yaml
 from confluent_kafka import Producer
 
-from broker_filter.demo import packets, season, servers
-from broker_filter.stream.clusters import Admin, Cluster
+from broker_filter.demo import season, servers
+from broker_filter.service.kafka.clusters import Admin, Cluster
+from broker_filter.simulation import packets
 from tests.deploy.files import DEPLOY, check, listed, needs_prometheus, panels, read_yaml
 
 pytestmark = needs_prometheus

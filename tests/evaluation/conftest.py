@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from broker_filter.lensfit import magnification
+from broker_filter.core.lensfit import magnification
 
 MJD = 59_000 + np.arange(0.0, 731.0, 5.0)
 

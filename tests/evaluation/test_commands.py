@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from broker_filter.bayes.descent import Size
 from broker_filter.cli import cli
-from broker_filter.training.default import gathering, learning
+from broker_filter.methods.default.training import gathering, learning
+from broker_filter.networks.descent import Size
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "researcher.md").read_text("utf-8")
 

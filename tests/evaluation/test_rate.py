@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.evaluation.rate import Injections, count_lenses, published_share
+from broker_filter.evaluation.rates.estimate import Injections, count_lenses, published_share
 
 STARS, SEEN = 20_000, 0.7
 

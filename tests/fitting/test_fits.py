@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime, minimize
 
 from broker_filter import Kind, LightCurve
+from broker_filter.core.lensfit import magnification
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.fitting.nights import bin_nights
 from broker_filter.fitting.search import best_fit, find_bump, prior_of
 from broker_filter.fitting.shapes import BURST, LENS, ONSET, profile
 from broker_filter.fitting.solver import invert
-from broker_filter.lensfit import magnification
 from tests.synthetic import STAR_NJY, T0, T_E, U0, as_alerts, lens, nothing, observe, supernova
 
 

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from broker_filter.cli import cli
 from broker_filter.offline.output import COLUMNS
-from tests.tables.samples import CSV, rows
+from tests.readers.tables.samples import CSV, rows
 
 PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
 

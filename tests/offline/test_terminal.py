@@ -1,7 +1,7 @@
 from broker_filter import Label, Verdict
-from broker_filter.offline.reporter import Reporter
-from broker_filter.offline.screen import MAX_TABLE_ROWS, Screen
-from broker_filter.offline.subjects import Result
+from broker_filter.offline.objects import Result
+from broker_filter.offline.progress import Reporter
+from broker_filter.offline.terminal import MAX_TABLE_ROWS, Screen
 
 
 def test_a_long_table_is_cut_and_says_so_but_counts_every_row(capsys):

@@ -9,8 +9,8 @@ import fastavro
 import pytest
 from hypothesis import strategies as st
 
-from broker_filter.demo import packets
-from broker_filter.surveys import Skipped, from_record
+from broker_filter.readers.alerts import Skipped, from_record
+from broker_filter.simulation import packets
 
 DOCS = Path(__file__).parents[2] / "docs" / "brokers.md"
 RUBIN_OBJECT_ID = 170587115523932323  # Over 2**53, as real ones are.

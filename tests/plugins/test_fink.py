@@ -97,7 +97,7 @@ def test_the_module_runs_on_a_stream(spark, table_of, tmp_path):
     schema = table_of([cases.ztf_alert(OBJECTS[0])]).schema
     alerts = spark.readStream.schema(schema).parquet(os.fspath(tmp_path / "alerts.parquet"))
     stream = fink.add_verdicts(alerts)
-    sink = stream.select("broker_filter.verdict").writeStream.format("memory").queryName("verdicts")
+    sink = stream.select("broker_filter.core.verdict").writeStream.format("memory").queryName("verdicts")
     sink.trigger(availableNow=True).start().awaitTermination()
     assert [row.verdict for row in spark.table("verdicts").collect()] == ["microlensing"]
 

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_filter import BrokerFilterError, Classifier
-from broker_filter.demo import packets, season, servers
+from broker_filter.demo import season, servers
 from broker_filter.plugins.generic import AlertClassifier
+from broker_filter.simulation import packets
 from tests.plugins import cases
 
 LENS = season.clear_lens()

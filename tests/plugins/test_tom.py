@@ -6,13 +6,13 @@ import pytest
 from confluent_kafka import Message, Producer
 
 from broker_filter import Label, LightCurve
-from broker_filter.alert import compose
+from broker_filter.core.alert import compose
+from broker_filter.core.lifecycle import Event, Status
+from broker_filter.core.lightcurve import Kind
 from broker_filter.demo import season
-from broker_filter.lifecycle import Event, Status
-from broker_filter.lightcurve import Kind
-from broker_filter.stream import wire
-from broker_filter.stream.clusters import Admin, Cluster
-from broker_filter.surveys import from_record
+from broker_filter.readers.alerts import from_record
+from broker_filter.service import wire
+from broker_filter.service.kafka.clusters import Admin, Cluster
 from tests.plugins import cases
 
 pytest.importorskip("tom_alertstreams", reason="needs the TOM Toolkit; run `make test-plugins`")

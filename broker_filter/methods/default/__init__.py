@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.bundle import Bundle
-from broker_filter.context import Context
-from broker_filter.features.default import MIN_NIGHTS, measure
+from broker_filter.core.context import Context
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.verdict import Label, Verdict, Vote
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.lightcurve import Kind, LightCurve
 from broker_filter.methods import Method, look_times, votes
+from broker_filter.methods.default.attributions import explain
 from broker_filter.methods.default.decision import (
     MAX_LOOKS_BACK,
     Evidence,
@@ -22,10 +23,9 @@ from broker_filter.methods.default.decision import (
     look_back,
     standing_alert,
 )
-from broker_filter.methods.default.drivers import explain
+from broker_filter.methods.default.features import MIN_NIGHTS, measure
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift, context_shift, shifted
-from broker_filter.verdict import Label, Verdict, Vote
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
 _TOTAL = int(Kind.TOTAL)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from broker_filter.verdict import Label
+from broker_filter.core.verdict import Label
 
 # An alert that stays in doubt for more looks ends. This bounds the work, most of which goes on variables that
 # faintly resemble supernovae.

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from broker_filter.arrays import Floats, Ints
-from broker_filter.bayes import Committee
 from broker_filter.bundle import Bundle
+from broker_filter.core.arrays import Floats, Ints
 from broker_filter.errors import InvalidInputError
-from broker_filter.features.default import FIELDS, INPUTS
+from broker_filter.methods.default.features import FIELDS, INPUTS
+from broker_filter.networks import Committee
 
 
 class Networks:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.context import Context
-from broker_filter.lightcurve import LightCurve
+from broker_filter.core.context import Context
+from broker_filter.core.lightcurve import LightCurve
 
 
 class Shift(NamedTuple):

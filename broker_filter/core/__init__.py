@@ -1,0 +1,1 @@
+"""The plain values and their rules: light curves, histories, verdicts and alerts."""

@@ -1,0 +1,43 @@
+"""Compilation of the numeric kernels."""
+
+import signal
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+
+from broker_filter.core.runtime.signals import signals_deferred
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call, and keep the machine code on disk where anywhere is writable.
+
+    A kernel checks no array bounds, and divides by zero as NumPy does.
+    """
+    return _compile(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A `kernel` whose arithmetic may be reordered, so that its loops use vector instructions."""
+    return _compile(function, fastmath={"arcp", "contract", "reassoc"})
+
+
+def _compile(function: Function, **options: object) -> Function:
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, **options}
+    try:
+        compiled = numba.njit(function, cache=True, **options)
+    except RuntimeError:  # Numba found no writable cache directory.
+        compiled = numba.njit(function, **options)
+    if compiled is not function:  # It is, under NUMBA_DISABLE_JIT.
+        compiled.compile = partial(_load, compiled.compile)
+    return cast("Function", compiled)
+
+
+def _load(load: Callable[[object], object], signature: object) -> object:
+    """Ctrl-C waits for the kernel. A program's own handler may have a deadline, so does not."""
+    would_raise = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with signals_deferred([signal.SIGINT] if would_raise else []):
+        return load(signature)

@@ -1,0 +1,1 @@
+"""The rate of microlensing events that a model's scores imply."""

@@ -1,1 +1,0 @@
-"""Light curve in, network inputs out."""

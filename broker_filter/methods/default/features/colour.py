@@ -1,0 +1,98 @@
+"""The event's colour, from the amplitudes of one fitted shape in each band. With one band all are 0."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.solver import Fit
+
+TYPICAL_REDDENING = 1.0  # In ln flux per ln wavelength per unit of phase: a change that is telling.
+PHASE_DAYS = 15.0
+TYPICAL_SLOPE, SLOPE_SPREAD = 1.5, 2.0  # Of ln flux against ln wavelength; g − r is 0.3 times the slope.
+AMPLITUDE_FLOOR = 0.05
+
+
+class Colour(NamedTuple):
+    redness: Annotated[float, "the redness of the added light"]
+    redness_coverage: Annotated[float, "how well the colour is measured"]
+    colour_excess: Annotated[float, "the redness of the added light, against the reference star's"]
+
+
+class Reddening(NamedTuple):
+    reddening: Annotated[float, "the significance of a change of colour"]
+    reddening_rate: Annotated[float, "the rate at which the object reddens"]
+    colour_coverage: Annotated[float, "how well a change of colour could have been seen"]
+
+
+@kernel
+def colour(nights: Nights, log_wavelength: Floats, fit: Fit) -> Colour:
+    """A lens adds light of its source's colour; most variables and supernovae add bluer light."""
+    signal = np.zeros(len(fit.amplitude))  # (amplitude ÷ its error)²
+    for i in range(len(nights.day)):
+        if not nights.is_limit[i]:
+            signal[nights.band[i]] += (fit.amplitude[nights.band[i]] * fit.profile[0, i] / nights.err[i]) ** 2
+    alone, relative = np.zeros(5), np.zeros(5)
+    for b in range(len(signal)):
+        if signal[b] > 1:
+            x, precision = log_wavelength[nights.band_code[b]], 1 / (1 / signal[b] + AMPLITUDE_FLOOR**2)
+            _add(alone, x, precision, precision * (np.log(fit.amplitude[b]) - TYPICAL_SLOPE * x))
+            if nights.reference[b] > 0:
+                _add(relative, x, precision, precision * np.log(fit.amplitude[b] / nights.reference[b]))
+    (score, information), (excess, excess_information) = _slope(alone), _slope(relative)
+    return Colour(
+        np.arcsinh(score / (information + SLOPE_SPREAD**-2) / SLOPE_SPREAD),
+        information / (information + SLOPE_SPREAD**-2),
+        np.arcsinh(excess / (excess_information + 1)),
+    )
+
+
+@kernel
+def reddening(nights: Nights, log_wavelength: Floats, peak_day: float, fit: Fit) -> Reddening:
+    """Regress each band's residual drift, d(ln flux)/d(phase), on ln wavelength. A lens has none."""
+    sums = np.zeros((len(fit.amplitude), 5))
+    for i in range(len(nights.day)):
+        if not nights.is_limit[i]:
+            b = nights.band[i]
+            model = fit.amplitude[b] * fit.profile[0, i]
+            phase = np.arcsinh((nights.day[i] - peak_day) / PHASE_DAYS)
+            weight = model / nights.err[i] ** 2 / (1 + (fit.residual[i] / 6) ** 2)
+            miss = fit.residual[i] * nights.err[i]
+            sums[b, 0] += weight * model
+            sums[b, 1] += weight * model * phase
+            sums[b, 2] += weight * model * phase**2
+            sums[b, 3] += weight * miss
+            sums[b, 4] += weight * miss * phase
+
+    line = np.zeros(5)
+    for b in range(len(sums)):
+        if sums[b, 0] > 0:
+            precision = max(0.0, sums[b, 2] - sums[b, 1] ** 2 / sums[b, 0])
+            weighted_drift = sums[b, 4] - sums[b, 1] * sums[b, 3] / sums[b, 0]
+            _add(line, log_wavelength[nights.band_code[b]], precision, weighted_drift)
+    score, information = _slope(line)
+    return Reddening(
+        np.arcsinh(score / np.sqrt(information)) if information else 0.0,
+        np.arcsinh(score / (information + TYPICAL_REDDENING**-2)),
+        np.log1p(np.sqrt(information) * TYPICAL_REDDENING),
+    )
+
+
+@kernel
+def _add(line: Floats, x: float, weight: float, weighted_y: float) -> None:
+    """Add a band to the sums of a straight-line fit, unless its wavelength is unknown."""
+    if np.isfinite(x):
+        line[0] += weight
+        line[1] += weight * x
+        line[2] += weight * x**2
+        line[3] += weighted_y
+        line[4] += weighted_y * x
+
+
+@kernel
+def _slope(line: Floats) -> tuple[float, float]:
+    """The slope times its precision, and that precision; both 0 without two wavelengths."""
+    information = line[2] - line[1] ** 2 / line[0]
+    return (line[4] - line[1] * line[3] / line[0], information) if information > 1e-6 else (0.0, 0.0)

@@ -1,0 +1,110 @@
+"""The nights around the peak, one row each, for the encoder to read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.solver import Fit
+from broker_filter.methods.default.features.trace import Trace
+
+MAX_POINTS = 40  # Bounds the encoder's work. The named inputs speak for the rest of the curve.
+MAX_LEVEL = 2.0
+MAX_FIELD = 8.0  # Whatever the curve, the encoder then stays within the range that it was trained on.
+NEAR_DAYS = 4.0
+
+
+class Point(NamedTuple):
+    """Levels are in units of the band's peak. The scales only bring each field to about ±1."""
+
+    present: float
+    """1, where a row of padding has 0."""
+    is_limit: float
+    level: float
+    limit_level: float
+    significance: float
+    time_from_peak: float
+    nearness_to_now: float
+    relative_wavelength: float
+    """Against the band of the peak."""
+    lens_phase: float
+    lens_level: float
+    lens_residual: float
+    lens_residual_level: float
+    burst_residual: float
+    previous_nearness: float
+    """Of the band's point before; this and the rest are 0 where there is no such neighbour."""
+    previous_step: float
+    previous_lens_residual: float
+    next_nearness: float
+    next_step: float
+    next_is_limit: float
+
+
+@kernel
+def write_points(
+    out: Floats, nights: Nights, trace: Trace, peak: int, log_wavelength: Floats, lens: Fit, burst: Fit
+) -> None:
+    """Fill the first rows of `out`, of shape (MAX_POINTS, fields of `Point`)."""
+    size = len(trace.day)
+    start = max(0, min(peak - MAX_POINTS // 2, size - MAX_POINTS))
+    lens_width_days = np.exp(lens.theta[1] + min(lens.theta[2], 0.0))
+    peak_wavelength = log_wavelength[nights.band_code[trace.band[peak]]]
+    for i in range(start, min(size, start + MAX_POINTS)):
+        b, before, after = trace.band[i], _neighbour(trace, i, -1), _neighbour(trace, i, 1)
+        wavelength = log_wavelength[nights.band_code[b]] - peak_wavelength
+        point = Point(
+            1.0,
+            1.0 * nights.is_limit[i],
+            max(trace.level[i], -MAX_LEVEL),
+            min(trace.high[i], MAX_LEVEL) if nights.is_limit[i] else 0.0,
+            np.arcsinh(trace.sigma[i] / 5),
+            np.arcsinh((trace.day[i] - trace.day[peak]) / 5) / 2,
+            _nearness(trace.day[i]),
+            3 * wavelength if np.isfinite(wavelength) else 0.0,
+            np.arcsinh((trace.day[i] - lens.theta[0]) / lens_width_days) / 2,
+            min((lens.amplitude[b] * lens.profile[0, i] + lens.offset[b]) / trace.peaks[b], MAX_LEVEL),
+            np.arcsinh(lens.residual[i]),
+            np.arcsinh(10 * lens.residual[i] * nights.err[i] / trace.peaks[b]),
+            np.arcsinh(burst.residual[i]),
+            _nearness(trace.day[i] - trace.day[before]) if before != i else 0.0,
+            _step(nights, trace, before, i),
+            np.arcsinh(lens.residual[before]) if before != i else 0.0,
+            _nearness(trace.day[after] - trace.day[i]) if after != i else 0.0,
+            _step(nights, trace, i, after),
+            1.0 * (nights.is_limit[after] and after != i),
+        )
+        for column in range(len(point)):
+            out[i - start, column] = min(max(point[column], -MAX_FIELD), MAX_FIELD)
+
+
+@kernel
+def _neighbour(trace: Trace, point: int, direction: int) -> int:
+    """The band's next point in that direction, or `point` itself if there is none."""
+    other = point + direction
+    while 0 <= other < len(trace.day):
+        if trace.band[other] == trace.band[point]:
+            return other
+        other += direction
+    return point
+
+
+@kernel
+def _nearness(days: float) -> float:
+    return float(1 / np.sqrt(1 + abs(days) / NEAR_DAYS))
+
+
+@kernel
+def _step(nights: Nights, trace: Trace, earlier: int, later: int) -> float:
+    change = _likely_level(nights, trace, later) - _likely_level(nights, trace, earlier)
+    return float(np.arcsinh(4 * change))
+
+
+@kernel
+def _likely_level(nights: Nights, trace: Trace, point: int) -> float:
+    """For a limit, half way up to it."""
+    if nights.is_limit[point]:
+        return float(min(trace.high[point], 1.0) / 2)
+    return float(max(trace.level[point], -MAX_LEVEL))

@@ -1,0 +1,56 @@
+"""Signs that the object does more than rise once and fall once."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.methods.default.features.trace import Trace
+
+ROUGHNESS_SPAN_DAYS = 30.0  # Neighbours further apart than this say little about the point between them.
+
+
+class Repetition(NamedTuple):
+    valley_depth: Annotated[float, "the depth of a valley between two brightenings"]
+    roughness: Annotated[float, "the point-to-point scatter, against the errors"]
+    roughness_level: Annotated[float, "the point-to-point scatter, against the event's height"]
+
+
+@kernel
+def repetition(trace: Trace) -> Repetition:
+    valley, triples, in_sigma, in_level = 0.0, 0, 0.0, 0.0
+    for b in range(len(trace.peaks)):
+        highest, trough, rim = -np.inf, np.inf, -np.inf  # The deepest fall so far is from rim to trough.
+        j = k = -1
+        for i in range(len(trace.day)):
+            if trace.band[i] != b:
+                continue
+            low, high = trace.low[i], trace.high[i]
+            valley = max(valley, min(rim, low) - trough)
+            if highest > high and (high < trough or highest - high > rim - trough):
+                trough, rim = high, highest
+            highest = max(highest, low)
+
+            if trace.level[i] != 0:
+                if k >= 0 and trace.day[i] - trace.day[k] < ROUGHNESS_SPAN_DAYS:
+                    miss, error = _miss(trace, k, j, i)
+                    triples += 1
+                    in_sigma += np.log1p((miss / error) ** 2)
+                    in_level += abs(miss)
+                k, j = j, i
+    return Repetition(
+        np.sqrt(min(valley, 2.0)),
+        (in_sigma + 0.5) / (triples + 1),
+        np.log((in_level + 0.08) / (triples + 1) + 0.01),
+    )
+
+
+@kernel
+def _miss(trace: Trace, before: int, point: int, after: int) -> tuple[float, float]:
+    """How far a point lies from the line through its neighbours, and the error of that."""
+    share = (trace.day[point] - trace.day[before]) / (trace.day[after] - trace.day[before])
+    miss = trace.level[point] - (1 - share) * trace.level[before] - share * trace.level[after]
+    variance = 0.0
+    for index, weight in ((point, 1.0), (before, 1 - share), (after, share)):
+        variance += (weight * (trace.high[index] - trace.low[index]) / 4) ** 2
+    return miss, np.sqrt(variance)

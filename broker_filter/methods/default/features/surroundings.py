@@ -1,0 +1,64 @@
+"""What the object does apart from its highest bump, told apart from stray points by what lasts."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.methods.default.features.trace import Trace
+
+EDGE_LEVEL = 0.2  # The bump ends where the curve is known to be below this share of the peak.
+LASTING_DAYS = 20.0
+
+
+class Surroundings(NamedTuple):
+    other_brightening: Annotated[float, "the height of another lasting brightening"]
+    lasting_dip: Annotated[float, "the depth of a lasting drop below the reference"]
+    stray_share: Annotated[float, "the share of significant points that lie outside the event"]
+    newest_is_stray: Annotated[float, "whether the newest point is significant but no part of the event"]
+    bad_point_level: Annotated[float, "the size of a point that was set aside as bad"]
+
+
+@kernel
+def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> Surroundings:
+    """The last two arguments describe the point that `trace` leaves out; both are NaN if there is none."""
+    start, stop = _edge(trace, peak, -1), _edge(trace, peak, 1)
+    brightening, inside, outside = 0.0, 0, 0
+    for i in range(len(trace.day)):
+        if start < i < stop:
+            inside += trace.sigma[i] != 0
+        else:
+            outside += trace.sigma[i] != 0
+        if i and trace.day[i] - trace.day[i - 1] < LASTING_DAYS and (i <= start or i > stop):
+            brightening = max(brightening, min(trace.low[i], trace.low[i - 1]))
+    newest_is_stray = bad_day >= trace.day[-1] or (stop < len(trace.day) and trace.sigma[-1] != 0)
+    return Surroundings(
+        np.sqrt(brightening),
+        np.sqrt(lasting_dip(trace, significant_only=False)),
+        np.sqrt(outside / (inside + outside + 1)),
+        1.0 * newest_is_stray,
+        np.sqrt(min(bad_level, 1.0)) if bad_level > 0 else 0.0,
+    )
+
+
+@kernel
+def lasting_dip(trace: Trace, significant_only: bool) -> float:
+    """The deepest drop over two points running. Among hundreds of forced fluxes, noise makes slight ones."""
+    dip = 0.0
+    for i in range(1, len(trace.day)):
+        counts = not significant_only or max(trace.sigma[i], trace.sigma[i - 1]) < 0
+        if counts and trace.day[i] - trace.day[i - 1] < LASTING_DAYS:
+            dip = max(dip, -max(trace.high[i], trace.high[i - 1]))
+    return dip
+
+
+@kernel
+def _edge(trace: Trace, peak: int, direction: int) -> int:
+    """The first point past the bump, or one past the curve's end. Two non-detections in a row end it too."""
+    i, undetected = peak + direction, 0
+    while 0 <= i < len(trace.day):
+        undetected = undetected + 1 if trace.sigma[i] <= 0 and trace.high[i] < 1 else 0
+        if trace.high[i] < EDGE_LEVEL or undetected == 2:
+            break
+        i += direction
+    return i

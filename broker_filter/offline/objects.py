@@ -1,0 +1,133 @@
+"""The objects to be scored, and the moments at which each can be looked at."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import accumulate, islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from broker_filter.classifier import Classifier
+from broker_filter.core.context import Context
+from broker_filter.core.history import History
+from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.verdict import Verdict
+from broker_filter.methods import look_times
+from broker_filter.readers.tables.curves import Entry
+
+BATCH_SIZE = 256
+
+_Item = TypeVar("_Item")
+
+
+class Result(NamedTuple):
+    """One look at one object."""
+
+    object_id: str
+    file: str
+    mjd: float | None
+    verdict: Verdict
+    band: str = ""
+    alert_id: str = ""
+
+
+@dataclass(frozen=True)
+class TableObject:
+    """An object of a table, which gives no context."""
+
+    entry: Entry
+    file: str
+    context = None
+
+    @property
+    def object_id(self) -> str:
+        return self.entry.object_id
+
+    @property
+    def curve(self) -> LightCurve:
+        return self.entry.curve
+
+    def result(self, verdict: Verdict) -> Result:
+        mjd = float(self.curve.mjd[-1]) if len(self.curve) else None
+        return Result(self.object_id, self.file, mjd, verdict)
+
+    def every_epoch(self, classifier: Classifier) -> Iterator[Result]:
+        """A result for each detection or, with none, each forced flux. One instant has one verdict."""
+        curve = self.curve
+        detections = curve[curve.detected if curve.detected.any() else np.isin(curve.mjd, look_times(curve))]
+        times, instants = np.unique(detections.mjd, return_inverse=True)
+        if self.entry.has_hindsight:
+            looks = batches(map(self.entry.until, times))
+            verdicts = [verdict for batch in looks for verdict in classifier.classify_many(batch)]
+        else:
+            verdicts = classifier.classify_every_epoch(curve)
+        for instant, band in zip(instants, detections.band.tolist(), strict=True):
+            yield Result(self.object_id, self.file, float(times[instant]), verdicts[instant], band)
+
+
+@dataclass(frozen=True)
+class PacketObject:
+    """An object with all its alerts."""
+
+    alerts: Sequence[History]
+    """In time order."""
+
+    @cached_property
+    def _history(self) -> History:
+        return reduce(History.merge, self.alerts)
+
+    @property
+    def object_id(self) -> str:
+        return self.alerts[0].object_id
+
+    @property
+    def curve(self) -> LightCurve:
+        return self._history.curve
+
+    @property
+    def context(self) -> Context:
+        return self._history.context
+
+    def result(self, verdict: Verdict) -> Result:
+        return _result(self._history, verdict)
+
+    def every_epoch(self, classifier: Classifier) -> Iterator[Result]:
+        """A result for each alert that adds something, exactly as the service scores it."""
+        for batch in batches(self._growing()):
+            verdicts = classifier.classify_many([one.curve for one in batch], [one.context for one in batch])
+            yield from map(_result, batch, verdicts)
+
+    def _growing(self) -> Iterator[History]:
+        previous = None
+        for history in accumulate(self.alerts, History.merge):
+            if history is not previous:
+                yield history
+            previous = history
+
+
+Subject = TableObject | PacketObject
+
+
+def score(
+    subjects: Iterable[Subject], classifier: Classifier, *, every_epoch: bool
+) -> Iterator[tuple[Subject, list[Result]]]:
+    """Each subject with its one result, or with one for each epoch."""
+    if every_epoch:
+        yield from ((subject, list(subject.every_epoch(classifier))) for subject in subjects)
+        return
+    for batch in batches(subjects):
+        verdicts = classifier.classify_many([one.curve for one in batch], [one.context for one in batch])
+        yield from ((one, [one.result(verdict)]) for one, verdict in zip(batch, verdicts, strict=True))
+
+
+def batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
+    """Lists of `BATCH_SIZE` items, and then the rest."""
+    remaining = iter(items)
+    return iter(lambda: list(islice(remaining, BATCH_SIZE)), [])
+
+
+def _result(history: History, verdict: Verdict) -> Result:
+    bands = history.curve.band[history.curve.mjd == history.mjd]
+    band = str(bands[0]) if len(bands) else ""
+    return Result(history.object_id, "", history.mjd, verdict, band, history.alert_id)

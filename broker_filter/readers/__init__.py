@@ -1,0 +1,1 @@
+"""Outside data in, light curves out: the surveys' alerts, and users' tables."""

@@ -1,0 +1,21 @@
+"""Alert bytes in, histories out. Each survey's quirks end here."""
+
+from broker_filter.readers.alerts.decoder import Decoder, from_record, survey_of
+from broker_filter.readers.alerts.outcomes import (
+    BadPacketError,
+    Fault,
+    Skipped,
+    SkipReason,
+    UnknownSchemaError,
+)
+
+__all__ = [
+    "BadPacketError",
+    "Decoder",
+    "Fault",
+    "SkipReason",
+    "Skipped",
+    "UnknownSchemaError",
+    "from_record",
+    "survey_of",
+]

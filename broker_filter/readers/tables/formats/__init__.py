@@ -1,0 +1,1 @@
+"""A file's bytes as chunks of cells, whatever its format."""

@@ -1,0 +1,115 @@
+"""Sheets from tables in memory: Arrow's, Astropy's, pandas's, or a mapping of columns."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from broker_filter.errors import InvalidInputError
+from broker_filter.readers.tables.columns.names import is_time
+from broker_filter.readers.tables.formats.chunk import Sheet
+
+
+def sheet_of(table: Any, first_row: int = 1) -> Sheet:
+    """The table with a row for each point, even if it held a whole curve in each row."""
+    if isinstance(table, pa.Table):
+        return Sheet(table=_unnest(table), first_row=first_row)
+    columns = _named_columns(table)
+    if len({len(values) for _, values in columns}) > 1:
+        raise InvalidInputError("the columns differ in length")
+    names = ["mjd" if _is_astropy_time(values) else str(name) for name, values in columns]
+    units = {str(name): str(values.unit) for name, values in columns if getattr(values, "unit", None)}
+    arrays = [_to_arrow(values) for _, values in columns]
+    return Sheet(table=_unnest(pa.table(arrays, names=names)), first_row=first_row, units=units)
+
+
+def text_array(values: Iterable[Any]) -> pa.Array:
+    """Values of mixed types as text, which keeps every digit of a long id."""
+    return pa.array([None if value is None else str(value) for value in values], pa.string())
+
+
+def _named_columns(table: Any) -> list[tuple[Any, Any]]:
+    if hasattr(table, "colnames"):
+        return [(name, table[name]) for name in table.colnames]
+    if hasattr(table, "reset_index"):
+        return [*table.items(), *_index_columns(table)]
+    if isinstance(table, Mapping):
+        return list(table.items())
+    raise InvalidInputError(f"give an Astropy table or a pandas frame, not a {type(table).__name__}")
+
+
+def _index_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """The levels of a pandas index that have a name, or else an index of dates."""
+    index = frame.index
+    names = [name for name in index.names if name is not None and name not in frame.columns]
+    if index.dtype.kind == "M" and not names:
+        return [("datetime", index)]
+    return [(name, index.get_level_values(name)) for name in names]
+
+
+def _is_astropy_time(values: Any) -> bool:
+    return hasattr(type(values), "jd1")
+
+
+def _to_arrow(values: Any) -> pa.Array:
+    if _is_astropy_time(values):
+        values = np.round(values.mjd, 8)
+    if isinstance(values, np.ndarray) and values.dtype.names is None and values.dtype.kind != "O":
+        return _from_numpy(values)
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return text_array(values)
+
+
+def _from_numpy(values: Any) -> pa.Array:
+    """Masked values become nulls, and further dimensions become a list in each row."""
+    mask = np.ma.getmaskarray(values) | getattr(values, "mask", False)
+    plain = np.asarray(getattr(values, "unmasked", values))
+    plain = plain.astype(plain.dtype.newbyteorder("="))  # FITS is big-endian.
+    if plain.dtype.kind == "S":
+        plain = np.char.decode(plain, "utf-8", "replace")
+    flat = pa.array(plain.ravel(), mask=mask.ravel())
+    return flat if plain.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, np.prod(plain.shape[1:]))
+
+
+def _unnest(table: pa.Table) -> pa.Table:
+    """Give a row to each point of a table that holds a whole curve in each row, as ZTF's releases do."""
+    table = _flatten(table)
+    times = [index for index, field in enumerate(table.schema) if _holds_times(field)]
+    if not times or not all(_is_list(table.field(index).type) for index in times):
+        return table
+    lengths = _lengths(table.column(times[0]))
+    parents = np.repeat(np.arange(table.num_rows), lengths.to_numpy())
+
+    def spread(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        by_point = _is_list(column.type) and _lengths(column).equals(lengths)
+        return pc.list_flatten(column) if by_point else column.take(parents)
+
+    return _flatten(pa.table(list(map(spread, table.columns)), names=table.column_names))
+
+
+def _holds_times(field: pa.Field) -> bool:
+    if _is_list(field.type) and pa.types.is_struct(field.type.value_type):
+        return any(is_time(member.name) for member in field.type.value_type)
+    return is_time(field.name)
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return hasattr(kind, "value_type") and not pa.types.is_dictionary(kind)
+
+
+def _lengths(lists: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.list_value_length(lists).fill_null(0)
+
+
+def _flatten(table: pa.Table) -> pa.Table:
+    """Put the members of each struct in its place, under their own names."""
+    names = [
+        part.name
+        for whole in table.schema
+        for part in (whole.type if pa.types.is_struct(whole.type) else [whole])
+    ]
+    return table.flatten().rename_columns(names)

@@ -1,0 +1,124 @@
+"""The formats that Astropy and Arrow read for us, given to them a piece at a time."""
+
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, islice
+from typing import IO, Any
+
+import pyarrow as pa
+
+from broker_filter.errors import InvalidInputError
+from broker_filter.readers.tables.columns.names import holds_photometry
+from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.frames import sheet_of
+
+_ROWS_PER_SHEET = 100_000
+_OBJECTS_PER_NESTED_SHEET = 500
+_MAX_LINES_PER_ROW = 1000  # A quoted cell may hold line breaks; more than these mean a quote left open.
+
+
+def read_parquet(stream: IO[bytes]) -> Iterator[Sheet]:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+    schema = file.schema_arrow
+    nested = any(pa.types.is_nested(field.type) for field in schema)
+    by_astropy = b"__serialized_columns__" in (schema.metadata or {}).get(b"table_meta_yaml", b"")
+    batches = file.iter_batches(_OBJECTS_PER_NESTED_SHEET if nested else _ROWS_PER_SHEET, use_threads=False)
+    tables = (pa.Table.from_batches([batch], schema) for batch in batches)
+    return _numbered(map(_rejoined, tables) if by_astropy else tables)
+
+
+def read_fits(stream: IO[bytes], chosen: Mapping[str, str]) -> Iterator[Sheet]:
+    """The first table that holds photometry, or else the first."""
+    from astropy.io import fits
+    from astropy.table import Table
+
+    with _astropy("FITS"):
+        file = fits.open(stream)
+        tables = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+        if not tables:
+            raise InvalidInputError("the FITS file holds no table")
+        hdu = next((hdu for hdu in tables if holds_photometry(hdu.columns.names, chosen)), tables[0])
+        rows = hdu.data
+    object_id = str(hdu.header.get("OBJECT") or file[0].header.get("OBJECT") or "")
+    native = "JDREF" in hdu.header  # Astropy writes a time as two numbers, which only it puts together.
+    for start in range(0, len(rows), _ROWS_PER_SHEET):
+        with _astropy("FITS"):
+            part = type(hdu)(rows[start : start + _ROWS_PER_SHEET], hdu.header)
+            sheet = sheet_of(Table.read(part, astropy_native=native), start + 1)
+        yield replace(sheet, object_id=object_id)
+
+
+def read_votable(content: bytes) -> Iterator[Sheet]:
+    """The document's first table."""
+    yield sheet_of(_parse(io.BytesIO(content), "votable", table_id=0, use_names_over_ids=True))
+
+
+def read_ecsv(lines: Iterator[str]) -> Iterator[Sheet]:
+    header = []
+    for line in lines:
+        header.append(line)
+        if line.strip() and not line.startswith("#"):  # The columns' names.
+            break
+    return _numbered(_parse(header + rows, "ascii.ecsv") for rows in _pieces(lines))
+
+
+def read_ipac(lines: Iterator[str]) -> Iterator[Sheet]:
+    header, first_rows = [], []
+    for line in lines:
+        if line.strip() and not line.startswith(("\\", "|")):
+            first_rows.append(line)
+            break
+        header.append(line)
+    return _numbered(_parse(header + rows, "ascii.ipac") for rows in _pieces(chain(first_rows, lines)))
+
+
+def _pieces(lines: Iterator[str]) -> Iterator[list[str]]:
+    """Runs of lines, none of which ends inside a quoted cell."""
+    while piece := list(islice(lines, _ROWS_PER_SHEET)):
+        n_quotes = sum(line.count('"') for line in piece)
+        for line in islice(lines, _MAX_LINES_PER_ROW if n_quotes % 2 else 0):
+            piece.append(line)
+            if line.count('"') % 2:
+                break
+        yield piece
+
+
+def _numbered(tables: Iterable[Any]) -> Iterator[Sheet]:
+    first_row = 1
+    for table in tables:
+        sheet = sheet_of(table, first_row)
+        first_row += len(sheet)
+        yield sheet
+
+
+def _rejoined(table: pa.Table) -> Any:
+    """Astropy splits its masks and times into several Parquet columns, which only it puts together."""
+    from pyarrow.parquet import write_table
+
+    piece = io.BytesIO()
+    write_table(table, piece)
+    return _parse(piece, "parquet")
+
+
+def _parse(source: IO[bytes] | list[str], astropy_format: str, **options: Any) -> Any:
+    from astropy.table import Table
+
+    with _astropy(astropy_format.removeprefix("ascii.").upper()):
+        return Table.read(source, format=astropy_format, **options)
+
+
+@contextmanager
+def _astropy(format_name: str) -> Iterator[None]:
+    """Hush Astropy's remarks on the standards, and give the many kinds of error that it raises one form."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InvalidInputError:
+        raise
+    except Exception as error:
+        raise InvalidInputError(f"the {format_name} file is damaged: {error}") from error

@@ -1,0 +1,86 @@
+"""Alerts and stored records, put for a person or a script to read."""
+
+from dataclasses import asdict
+from typing import Any
+
+from broker_filter.core.alert import Alert, finite
+from broker_filter.core.photometry import mag_from_flux
+from broker_filter.core.verdict import Label
+from broker_filter.service import wire
+from broker_filter.service.store.record import Record
+
+
+def alert_line(alert: Alert) -> str:
+    is_lens = alert.event_type is Label.MICROLENSING
+    parts = [
+        f"MJD {alert.mjd:.3f}",
+        alert.object_id,
+        f"{alert.event_type:12} {alert.status:10} #{alert.sequence:<3}",
+        f"p={_number(alert.p_microlensing if is_lens else alert.p_supernova, '.3f')}",
+        f"ra={_number(alert.ra, '.5f')} dec={_number(alert.dec, '+.5f')}",
+        f"{alert.band or 'mag'}={_number(alert.mag, '.2f')}",
+    ]
+    if alert.verdict is not alert.event_type:
+        parts.append(f"now {alert.verdict}")
+    elif alert.rising is not None:
+        t0, t_e, u0 = _number(alert.t0, ".1f"), _number(alert.t_e, ".1f"), _number(alert.u0, ".3f")
+        parts.append(f"t0={t0} t_e={t_e} u0={u0}")
+        parts.append("rising" if alert.rising else "fading")
+    return _printable("  ".join(parts))
+
+
+def record_fields(record: Record) -> dict[str, Any]:
+    history, score = record.history, record.score
+    return {
+        "object_id": history.object_id,
+        "survey": history.survey,
+        "source_alert_id": history.alert_id,
+        "mjd": finite(history.mjd),
+        "ra": finite(history.ra_deg),
+        "dec": finite(history.dec_deg),
+        "verdict": score.label,
+        "p_microlensing": finite(score.p_microlensing),
+        "p_supernova": finite(score.p_supernova),
+        "model_checksum": score.model_checksum,
+        "standing": record.standing.label,
+        "sequence": record.standing.sequence,
+        "n_unsent": len(record.outbox),
+        "context": {name: finite(value) for name, value in asdict(history.context).items()},
+        "n_detections": int(history.curve.detected.sum()),
+        "n_points": len(history.curve),
+        "curve": wire.points(history.curve),
+    }
+
+
+def record_text(record: Record) -> str:
+    history, score, standing = record.history, record.score, record.standing
+    lines = [
+        f"{history.object_id} ({history.survey})  ra={history.ra_deg:.5f} dec={history.dec_deg:+.5f}",
+        f"verdict: {score.label}  p_microlensing={_number(score.p_microlensing, '.3f')}"
+        f"  p_supernova={_number(score.p_supernova, '.3f')}",
+        f"standing alert: {standing.label or 'none'}  events: {standing.sequence}",
+        f"points: {len(history.curve)}  detections: {history.curve.detected.sum()}",
+        "",
+        "         mjd  band  kind           flux_njy  flux_err_njy  reference_njy  diff_mag",
+        *map(_point_line, wire.points(history.curve)),
+    ]
+    return "\n".join(map(_printable, lines))
+
+
+def _point_line(point: dict[str, Any]) -> str:
+    reference = _number(point["reference_flux_njy"], ".1f", missing="")
+    mag = _number(mag_from_flux(point["flux_njy"]), ".2f", missing="")
+    if point["kind"] == "limit":
+        mag = f">{mag}"
+    exposure = f"{point['mjd']:12.6f}  {point['band']:4}  {point['kind']:9}"
+    fluxes = f"{point['flux_njy']:12.1f}  {point['flux_err_njy']:12.1f}  {reference:>13}"
+    return f"{exposure}  {fluxes}  {mag:>8}".rstrip()
+
+
+def _number(value: float | None, style: str, missing: str = "?") -> str:
+    return missing if value is None else format(value, style)
+
+
+def _printable(text: str) -> str:
+    """Outside text must not steer the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,136 @@
+"""How to reach a Kafka cluster, and how to tell whether it is there."""
+
+import logging
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from confluent_kafka import ConsumerGroupState, KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
+from confluent_kafka.cimpl import NewTopic
+
+from broker_filter.core.runtime.signals import signals_deferred
+from broker_filter.errors import InvalidInputError, UnavailableError
+
+Client = TypeVar("Client")
+
+ANSWER_TIMEOUT_S = 3.0
+CLOSE_TIMEOUT_S = 2.0
+RETRY_INTERVAL_S = 0.2
+
+_COMMON = {
+    "client.id": "broker-filter",
+    "reconnect.backoff.max.ms": 2_000,
+    "socket.keepalive.enable": True,
+    "socket.nagle.disable": True,
+}
+_REFUSALS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
+
+LIBRDKAFKA_LOG = logging.getLogger("broker_filter.librdkafka")
+LIBRDKAFKA_LOG.addHandler(logging.NullHandler())
+
+
+def check_address(address: str) -> str:
+    for server in address.split(","):
+        match = re.fullmatch(r"(?:\w+://)?(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", server.strip())
+        if not match or not 0 < int(match[1] or 9092) < 2**16:
+            shown = "the address" if "@" in address else repr(server)  # It may hold a password.
+            raise InvalidInputError(f"{shown} is not HOST:PORT")
+    return address
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Bootstrap servers, and the user's librdkafka properties."""
+
+    address: str
+    options: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def client(
+        self, kind: Callable[[dict[str, Any]], Client], defaults: Mapping[str, Any], fixed: Mapping[str, Any]
+    ) -> Client:
+        """A client of that `kind`. The user's properties override `defaults`, but not `fixed`."""
+        own = {"bootstrap.servers": self.address, "logger": LIBRDKAFKA_LOG}
+        try:
+            return kind({**_COMMON, **defaults, **self.options, **fixed, **own})
+        except KafkaException as error:
+            raise InvalidInputError(f"options of Kafka at {self.address}: {error.args[0].str()}") from None
+        except (TypeError, ValueError, AttributeError):  # The client keeps some names for Python objects.
+            raise InvalidInputError(f"options of Kafka at {self.address}: use librdkafka's only") from None
+
+
+class Admin:
+    """Asks a cluster about itself."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._address = cluster.address
+        self._errors: deque[KafkaError] = deque(maxlen=20)
+        fixed = {"error_cb": self._errors.append, "allow.auto.create.topics": False}
+        self._client = cluster.client(AdminClient, {}, fixed)
+
+    def ping(self) -> None:
+        """Asks about one topic, whether or not it exists: the answer for all of them can be large."""
+        self.partitions("broker-filter-probe")
+
+    def partitions(self, topic: str, timeout_s: float = ANSWER_TIMEOUT_S) -> list[int]:
+        """A topic's partitions: none if it does not exist. Raises `UnavailableError` with the cause."""
+        try:
+            (found,) = self._client.list_topics(topic, timeout=timeout_s).topics.values()
+        except KafkaException as error:
+            self._collect_errors()
+            cause = self._likeliest_cause(default=error.args[0])
+            raise UnavailableError(f"cannot reach Kafka at {self._address}: {cause.str()}") from None
+        self._collect_errors()
+        self._errors.clear()
+        return list(found.partitions)
+
+    def is_rebalancing(self, group: str) -> bool:
+        """False also where the cluster does not say."""
+        try:
+            answers = self._client.describe_consumer_groups([group], request_timeout=CLOSE_TIMEOUT_S / 2)
+            return answers[group].result().state is not ConsumerGroupState.STABLE
+        except KafkaException:
+            return False
+
+    def create(self, topics: Iterable[str]) -> None:
+        """Create missing topics with the cluster's defaults. If it refuses, publishing will say so."""
+        missing = [NewTopic(topic, -1, -1) for topic in set(topics) if not self.partitions(topic)]
+        if missing:
+            for creation in self._client.create_topics(missing, request_timeout=ANSWER_TIMEOUT_S).values():
+                with suppress(KafkaException):
+                    creation.result()
+
+    def _collect_errors(self) -> None:
+        with signals_deferred():
+            self._client.poll(0)
+
+    def _likeliest_cause(self, default: KafkaError) -> KafkaError:
+        """The latest refusal of a login or certificate, or else the latest error of any one broker."""
+        causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
+        return max(reversed(causes), key=lambda cause: cause.code() in _REFUSALS, default=default)
+
+
+def await_server(ask: Callable[[], object], timeout_s: float) -> None:
+    """Give a server that may be starting `timeout_s` to answer, then let its `UnavailableError` through."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            ask()
+        except UnavailableError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(RETRY_INTERVAL_S)
+        else:
+            return
+
+
+def close_promptly(close: Callable[[], object]) -> None:
+    """A consumer's `close` waits for a broker that is down until its session times out; we do not."""
+    closer = threading.Thread(target=close, daemon=True)
+    closer.start()
+    closer.join(CLOSE_TIMEOUT_S)

@@ -1,0 +1,146 @@
+"""The output: alerts and dead letters, held until Kafka has acknowledged them."""
+
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from broker_filter.core.lifecycle import Status
+from broker_filter.core.verdict import Label
+from broker_filter.errors import UnavailableError
+from broker_filter.service.failures import Failure
+from broker_filter.service.kafka.clusters import ANSWER_TIMEOUT_S, Cluster
+from broker_filter.service.store.client import Stored
+from broker_filter.service.wire import format_of
+
+FLUSH_S = 0.25  # How often a wait for acknowledgements looks for a refusal.
+MAX_DETAIL_CHARS = 1_000
+CUT_LETTER_BYTES = 10_000  # What is kept of a dead letter that the output cluster finds too large.
+
+_DEFAULTS = {
+    "enable.idempotence": True,
+    "message.timeout.ms": 0,  # librdkafka retries for as long as it takes, and keeps the order.
+    "message.max.bytes": 100_000_000,  # The cluster's own limit decides.
+    "partitioner": "murmur2_random",  # As Java clients partition.
+    "linger.ms": 5,
+}
+_FIXED = {"acks": "all", "delivery.report.only.error": False}
+# The client raises a fatal error from `flush`, and garbles it if a delivery report follows in the same call.
+_FATAL_ERRORS = (KafkaException, SystemError)
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+
+
+@dataclass(slots=True, eq=False)
+class _Parcel:
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    headers: dict[str, str | bytes | None]
+    is_queued: bool = False
+
+    @property
+    def is_cut(self) -> bool:
+        return "cut_from_bytes" in self.headers
+
+    def cut(self) -> None:
+        """Keep only the start of the value, and say so in a header."""
+        value = self.value or b""
+        self.headers["cut_from_bytes"] = str(len(value))
+        self.key, self.value = None, value[:CUT_LETTER_BYTES]
+
+
+class Publisher:
+    def __init__(
+        self, cluster: Cluster, *, alert_topics: Mapping[Label, str], dead_letter_topic: str
+    ) -> None:
+        self._cluster, self._alert_topics, self._dead_letter_topic = cluster, alert_topics, dead_letter_topic
+        self._producer = self._connect()
+        self._parcels: dict[_Parcel, None] = {}  # An ordered set of all that is unacknowledged.
+        self._refusal: KafkaError | None = None
+        self._is_broken = False
+
+    def enqueue(
+        self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Failure]]
+    ) -> list[tuple[str, Status]]:
+        """Accept messages for `deliver`, and return each alert's topic and status."""
+        accepted, parcels = [], []
+        for object_id, stored in unsent.items():
+            for label, status, message in stored.record.outbox:
+                topic = self._alert_topics[label]
+                parcels.append(_Parcel(topic, object_id.encode(), message, {"_format": format_of(message)}))
+                accepted.append((topic, status))
+        for origin, failure in dead_letters:
+            headers = _headers(origin, failure)
+            parcels.append(_Parcel(self._dead_letter_topic, origin.key(), origin.value(), headers))
+        self._parcels |= dict.fromkeys(parcels)
+        return accepted
+
+    def deliver(self) -> None:
+        """Return once Kafka has acknowledged everything. After an `UnavailableError`, call it again."""
+        deadline = time.monotonic() + ANSWER_TIMEOUT_S
+        self._refusal = None
+        while self._parcels:
+            if self._refusal or time.monotonic() > deadline:
+                cause = self._refusal.str() if self._refusal else "no acknowledgement yet"
+                topics = ", ".join(sorted({parcel.topic for parcel in self._parcels}))
+                raise UnavailableError(f"cannot publish to {topics} at {self._cluster.address}: {cause}")
+            if self._is_broken:
+                self._start_afresh()
+            self._produce()
+            try:
+                self._producer.flush(FLUSH_S)
+            except _FATAL_ERRORS:
+                self._is_broken = True
+
+    def close(self) -> None:
+        """Drop what is unacknowledged. The outboxes and the uncommitted offsets still hold it."""
+        with suppress(*_FATAL_ERRORS):
+            self._producer.purge()
+            self._producer.poll(0)
+
+    def _connect(self) -> Producer:
+        return self._cluster.client(Producer, _DEFAULTS, _FIXED)
+
+    def _start_afresh(self) -> None:
+        """An idempotent producer is of no use after a fatal error, such as a cluster that lost its log."""
+        self.close()
+        self._producer, self._is_broken, self._refusal = self._connect(), False, None
+        for parcel in self._parcels:
+            parcel.is_queued = False
+
+    def _produce(self) -> None:
+        for parcel in [parcel for parcel in self._parcels if not parcel.is_queued]:
+            report = partial(self._on_report, parcel)
+            try:
+                self._producer.produce(
+                    parcel.topic, parcel.value, parcel.key, headers=parcel.headers, on_delivery=report
+                )
+            except BufferError:
+                return
+            except KafkaException as error:
+                report(error.args[0], None)
+                return
+            parcel.is_queued = True
+
+    def _on_report(self, parcel: _Parcel, error: KafkaError | None, _: Message | None) -> None:
+        parcel.is_queued = False
+        if error is None:
+            self._parcels.pop(parcel, None)
+        elif error.code() in _TOO_LARGE and parcel.topic == self._dead_letter_topic and not parcel.is_cut:
+            parcel.cut()
+        else:
+            self._refusal = error
+            self._is_broken |= error.code() == KafkaError._FATAL
+
+
+def _headers(origin: Message, failure: Failure) -> dict[str, str | bytes | None]:
+    return {
+        "reason": str(failure.reason),
+        "detail": failure.detail[:MAX_DETAIL_CHARS].encode(errors="backslashreplace"),
+        "origin_topic": origin.topic(),
+        "origin_partition": str(origin.partition()),
+        "origin_offset": str(origin.offset()),
+    }

@@ -1,0 +1,189 @@
+"""Every setting. Each is a TOML key and a `BROKER_FILTER_…` variable, and most are also flags."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import unquote
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from broker_filter.core.verdict import Label
+from broker_filter.readers.alerts.decoder import check_survey
+from broker_filter.service import loading
+from broker_filter.service.kafka import topics
+from broker_filter.service.kafka.clusters import Cluster, check_address
+from broker_filter.service.store.client import RETENTION_DAYS, Store
+
+VARIABLE_PREFIX = "BROKER_FILTER_"
+
+_SECRET_PROPERTY = re.compile(r"password|passphrase|secret|key\.pem|oauthbearer\.config|jaas")
+
+
+def _listed(value: object) -> object:
+    """A list may be written as JSON or with commas. A pattern stays whole, since it may hold commas."""
+    if isinstance(value, str):
+        value = json.loads(value) if value.startswith("[") else [value]
+    if not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
+        raise ValueError("give a name or a list of names")
+    return [name.strip() for item in value for name in ([item] if item.startswith("^") else item.split(","))]
+
+
+def _as_text(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool | int | float) else value
+
+
+def _check_folder(path: Path) -> Path:
+    if not path.is_dir():
+        raise ValueError(f"{str(path)!r} is not a folder")
+    return path
+
+
+Address = Annotated[str, AfterValidator(check_address)]
+TopicName = Annotated[str, AfterValidator(topics.check_name)]
+InputTopic = Annotated[str, AfterValidator(topics.check_input)]
+Survey = Annotated[str, AfterValidator(check_survey)]
+Properties = dict[str, Annotated[SecretStr, BeforeValidator(_as_text)]]
+Folder = Annotated[Path, AfterValidator(_check_folder)]
+Seconds = Annotated[float, Field(gt=0, le=1e7)]
+
+
+class _Loadable(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=VARIABLE_PREFIX,
+        env_ignore_empty=True,
+        extra="ignore",
+        frozen=True,
+        hide_input_in_errors=True,
+        allow_inf_nan=False,
+    )
+
+    secrets_dir: Folder | None = None
+    connect_timeout_s: Seconds = 10.0
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans(cls, value: object) -> object:
+        if isinstance(value, bool):  # No setting is one, and pydantic would take it for a number.
+            raise ValueError("give a value, not true or false")
+        return value
+
+    @classmethod
+    def load(cls, config: Path | None = None, **flags: object) -> Self:
+        """Gather the settings; a flag that is None was not given. Raises `InvalidInputError`."""
+        return loading.load(cls, config, flags, known=Settings.model_fields)
+
+
+class ObjectSettings(_Loadable):
+    """What is needed to reach the histories and to judge them."""
+
+    model: str = "default"
+    threshold: float | None = Field(None, gt=0, lt=1)
+    redis: SecretStr
+    redis_password: SecretStr | None = None
+    redis_prefix: str = Field("broker-filter:", pattern=r"^[^{}]*$")  # Braces would put all keys on one node.
+    retention_days: float = Field(RETENTION_DAYS, gt=0, le=36_500)
+
+    def open_store(self) -> Store:
+        return Store(
+            self.redis.get_secret_value(),
+            password=self.redis_password.get_secret_value() if self.redis_password else None,
+            prefix=self.redis_prefix,
+            retention_days=self.retention_days,
+        )
+
+
+class ClusterSettings(_Loadable):
+    """What is needed to reach Kafka."""
+
+    kafka: Address
+    kafka_options: Properties = {}
+    kafka_password: SecretStr | None = None
+    output_kafka: Address | None = None
+    output_kafka_options: Properties = {}
+    output_kafka_password: SecretStr | None = None
+    microlensing_topic: TopicName = topics.MICROLENSING
+    supernova_topic: TopicName = topics.SUPERNOVA
+    dead_letter_topic: TopicName = topics.DEAD_LETTER
+
+    @property
+    def alert_topics(self) -> dict[Label, str]:
+        return {Label.MICROLENSING: self.microlensing_topic, Label.SUPERNOVA: self.supernova_topic}
+
+    @property
+    def input_cluster(self) -> Cluster:
+        return Cluster(self.kafka, _reveal(self.kafka_options, self.kafka_password))
+
+    @property
+    def output_cluster(self) -> Cluster:
+        """The input's credentials go to the input's address and nowhere else."""
+        own = _reveal(self.output_kafka_options, self.output_kafka_password)
+        if self.output_kafka is None:
+            return Cluster(self.kafka, {**self.input_cluster.options, **own})
+        return Cluster(self.output_kafka, own)
+
+    def alerts_cluster(self, address: str | None, options: Mapping[str, str] | None = None) -> Cluster:
+        """Where a subscriber reads, given its own `--kafka` and `--kafka-option` flags.
+
+        That is the output cluster, unless `address` names another. The `options` apply to either.
+        """
+        cluster = self.output_cluster if address in (None, self.output_kafka) else self.input_cluster
+        return Cluster(cluster.address, {**cluster.options, **(options or {})})
+
+
+class Settings(ObjectSettings, ClusterSettings):
+    """Everything that a worker needs."""
+
+    topic: Annotated[list[InputTopic], NoDecode, BeforeValidator(_listed), Field(min_length=1)]
+    past_nights: int = Field(3, ge=1, le=60)
+    group: str = Field("broker-filter", min_length=1)
+    survey: Survey | None = None
+    batch_size: int = Field(200, ge=1, le=10_000)
+
+    schemas: Folder | None = None
+    schema_registry: SecretStr | None = None
+    schema_wait_s: Seconds = 86_400.0
+    stray_schema_wait_s: Seconds | None = None
+
+    min_real_bogus: float = Field(0.0, ge=0, le=1)
+    format: Literal["avro", "json"] = "avro"
+
+    metrics_port: int | None = Field(None, ge=0, le=65_535)
+    metrics_host: str = "127.0.0.1"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
+
+    @model_validator(mode="after")
+    def _refuse_loops(self) -> Self:
+        alert_topics = self.alert_topics.values()
+        if self.dead_letter_topic in alert_topics:
+            raise ValueError("dead_letter_topic must differ from the alert topics")
+        if self.output_kafka in (None, self.kafka):
+            for output in (*alert_topics, self.dead_letter_topic):
+                if any(topics.matches(topic, output) for topic in self.topic):
+                    raise ValueError(f"{output} would be both input and output; rename the output topic")
+        return self
+
+    def secret_values(self) -> set[str]:
+        """The texts that no log may show."""
+        passwords = [self.redis_password, self.kafka_password, self.output_kafka_password]
+        for options in (self.kafka_options, self.output_kafka_options):
+            passwords += [value for name, value in options.items() if _SECRET_PROPERTY.search(name)]
+        urls = " ".join(url.get_secret_value() for url in (self.redis, self.schema_registry) if url)
+        in_urls = re.findall(r"://[^:/ ]*:(\S+)@", urls) + re.findall(r"password=([^&\s]+)", urls)
+        given = [secret.get_secret_value() for secret in passwords if secret]
+        return {*given, *in_urls, *map(unquote, in_urls)}
+
+
+def unknown_variables() -> list[str]:
+    """Variables that look like ours but are no setting. Kubernetes sets some, so they are no error."""
+    known = {VARIABLE_PREFIX + name.upper() for name in (*Settings.model_fields, "config")}
+    return sorted(name for name in os.environ if name.startswith(VARIABLE_PREFIX) and name not in known)
+
+
+def _reveal(options: Mapping[str, SecretStr], password: SecretStr | None) -> dict[str, str]:
+    secrets = {**options, "sasl.password": password} if password else options
+    return {name: value.get_secret_value() for name, value in secrets.items()}

@@ -1,0 +1,172 @@
+"""What Redis holds for one object, and its packed form.
+
+    stamp    "BF", version u16, length of the body u32, CRC-32 of the body u32
+    body     `_FACTS`, three texts (survey, alert id, model checksum), then 24 bytes a point
+    outbox   for each unsent alert: CRC-32 u32, length u32, label u8, status u8, the message
+
+Numbers are little-endian. Clearing the outbox leaves the stamp as it is, and any other change alters it.
+"""
+
+import math
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from broker_filter.core.context import Context
+from broker_filter.core.epochs import EPOCH
+from broker_filter.core.history import History
+from broker_filter.core.lifecycle import Standing, Status
+from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.verdict import Label
+from broker_filter.errors import InvalidInputError
+
+VERSION = 1
+MAGIC = b"BF"
+STAMP = struct.Struct("<2sHII")
+
+# Time and position; context; two probabilities; sequence; standing label; verdict; lengths of the texts.
+_FACTS = struct.Struct("<3d4d2dIBB3H")
+_ENVELOPE = struct.Struct("<II")
+# Stored as positions in these, so only append.
+_LABELS = (None, Label.MICROLENSING, Label.SUPERNOVA, Label.INDETERMINATE, Label.OTHER, Label.INSUFFICIENT)
+_STATUSES = (Status.INITIAL, Status.UPDATE, Status.RETRACTION)
+
+
+class UnreadableRecordError(InvalidInputError):
+    """What is stored under an object's key is damaged, or is no record at all."""
+
+
+class NewerRecordError(UnreadableRecordError):
+    """A later release wrote the record."""
+
+
+class Score(NamedTuple):
+    """The gist of an object's latest verdict."""
+
+    label: Label
+    p_microlensing: float | None
+    p_supernova: float | None
+    model_checksum: str
+
+
+class Unsent(NamedTuple):
+    """An encoded alert that Kafka has not yet acknowledged."""
+
+    label: Label
+    status: Status
+    message: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    history: History
+    score: Score
+    standing: Standing
+    outbox: tuple[Unsent, ...] = ()
+
+
+def pack(record: Record) -> bytes:
+    history, context, score = record.history, record.history.context, record.score
+    optional = (
+        context.star_score,
+        context.galactic_latitude_deg,
+        context.first_detection_mjd,
+        context.n_survey_detections,
+        score.p_microlensing,
+        score.p_supernova,
+    )
+    texts = (history.survey.encode(), history.alert_id.encode(), score.model_checksum.encode())
+    facts = _FACTS.pack(
+        history.mjd,
+        history.ra_deg,
+        history.dec_deg,
+        *[math.nan if number is None else number for number in optional],
+        record.standing.sequence,
+        _LABELS.index(record.standing.label),
+        _LABELS.index(score.label),
+        *map(len, texts),
+    )
+    body = b"".join([facts, *texts, history.curve._epochs.tobytes()])
+    parts = [STAMP.pack(MAGIC, VERSION, len(body), crc32(body)), body]
+    for label, status, message in record.outbox:
+        entry = bytes([_LABELS.index(label), _STATUSES.index(status)]) + message
+        parts += [_ENVELOPE.pack(crc32(entry), len(entry)), entry]
+    return b"".join(parts)
+
+
+def unpack(object_id: str, packed: bytes) -> Record:
+    """Raises `UnreadableRecordError`."""
+    try:
+        magic, version, length, checksum = STAMP.unpack_from(packed)
+        if magic != MAGIC:
+            raise ValueError("it was not written by broker-filter")
+        if version > VERSION:
+            cure = "upgrade broker-filter"
+            raise NewerRecordError(f"the record of {object_id!r} has the newer format {version}; {cure}")
+        if version < 1:
+            raise ValueError("there is no format 0")
+        body = _checked(packed, STAMP.size, length, checksum)
+        return Record(*_unpack_body(object_id, body), _unpack_outbox(packed, STAMP.size + length))
+    except NewerRecordError:
+        raise
+    except (struct.error, ValueError, IndexError) as error:
+        raise UnreadableRecordError(f"the record of {object_id!r} is corrupt: {error}") from None
+
+
+def outbox_start(stamp: bytes) -> int:
+    """Where the outbox begins in the packed record that has this stamp."""
+    _, _, length, _ = STAMP.unpack(stamp)
+    return STAMP.size + int(length)
+
+
+def _checked(packed: bytes, start: int, length: int, checksum: int) -> bytes:
+    part = packed[start : start + length]
+    if len(part) != length or crc32(part) != checksum:
+        raise ValueError("its checksum does not match")
+    return part
+
+
+def _unpack_body(object_id: str, body: bytes) -> tuple[History, Score, Standing]:
+    facts = _FACTS.unpack_from(body)
+    mjd, ra_deg, dec_deg, *numbers, sequence, standing, label, n_survey, n_alert, n_model = facts
+    optional = [None if math.isnan(number) else number for number in numbers]
+    star, latitude, first_mjd, n_detections, p_lens, p_supernova = optional
+    alert_at = _FACTS.size + n_survey
+    model_at = alert_at + n_alert
+    points_at = model_at + n_model
+    history = History(
+        survey=body[_FACTS.size : alert_at].decode(),
+        object_id=object_id,
+        alert_id=body[alert_at:model_at].decode(),
+        mjd=mjd,
+        ra_deg=ra_deg,
+        dec_deg=dec_deg,
+        context=Context(
+            star_score=star,
+            galactic_latitude_deg=latitude,
+            first_detection_mjd=first_mjd,
+            n_survey_detections=None if n_detections is None else int(n_detections),
+        ),
+        curve=LightCurve._from_epochs(np.frombuffer(body[points_at:], EPOCH)),
+    )
+    score = Score(_label(label), p_lens, p_supernova, body[model_at:points_at].decode())
+    return history, score, Standing(_LABELS[standing], sequence)
+
+
+def _unpack_outbox(packed: bytes, start: int) -> tuple[Unsent, ...]:
+    outbox = []
+    while start < len(packed):
+        checksum, length = _ENVELOPE.unpack_from(packed, start)
+        entry = _checked(packed, start + _ENVELOPE.size, length, checksum)
+        outbox.append(Unsent(_label(entry[0]), _STATUSES[entry[1]], entry[2:]))
+        start += _ENVELOPE.size + length
+    return tuple(outbox)
+
+
+def _label(code: int) -> Label:
+    if (label := _LABELS[code]) is None:
+        raise ValueError("a label is missing")
+    return label

@@ -1,0 +1,161 @@
+"""An `Alert` as bytes: a self-describing Avro container file, or strict JSON with the same fields."""
+
+import io
+import json
+import math
+from typing import Any, Literal
+
+import fastavro
+import numpy as np
+from fastavro.schema import to_parsing_canonical_form
+from fastavro.validation import validate
+from pydantic_core import to_json
+
+from broker_filter.core.alert import Alert
+from broker_filter.core.lifecycle import Status
+from broker_filter.core.lightcurve import SURVEY_BANDS, Kind, LightCurve
+from broker_filter.core.runtime.resources import SCHEMAS
+from broker_filter.core.verdict import Label
+from broker_filter.errors import InvalidInputError
+
+Format = Literal["avro", "json"]
+
+SCHEMA_VERSION = 1
+SCHEMA = json.loads((SCHEMAS / f"alert-v{SCHEMA_VERSION}.avsc").read_bytes())
+
+_PARSED = fastavro.parse_schema(SCHEMA)
+_WITHOUT_CURVE = fastavro.parse_schema({**SCHEMA, "fields": SCHEMA["fields"][:-1]})
+_SCALARS = [field["name"] for field in SCHEMA["fields"][1:-1]]
+_KIND_NAMES = [kind.name.lower() for kind in Kind]
+_SYNC_MARKER = b"broker-filter-v1"  # Any 16 bytes. Fixed, so that equal alerts are equal bytes.
+_BAND_LETTERS = np.frombuffer("".join(SURVEY_BANDS).encode(), np.uint8)
+
+# A `Point` in Avro at its longest. Avro doubles its integers, and writes them 7 bits to a byte.
+_POINT = np.dtype(
+    [
+        ("mjd", "<f8"),
+        ("flux", "<f4"),
+        ("flux_err", "<f4"),
+        ("has_reference", "u1"),
+        ("reference_flux", "<f4"),
+        ("field", "u1", 3),
+        ("band_length", "u1"),
+        ("band", "u1"),
+        ("kind", "u1"),
+    ]
+)
+_REFERENCE_BYTES, _FIELD_TAIL_BYTES = slice(17, 21), slice(22, 24)
+
+
+def encode(alert: Alert, form: Format) -> bytes:
+    if form == "json":
+        return to_json(as_dict(alert), inf_nan_mode="null")  # Five times as fast as `json` on floats.
+    fields = _scalars(alert)
+    if alert.covariance:
+        fields["covariance"] = [list(row) for row in alert.covariance]  # To fastavro, a tuple names a branch.
+    record = _avro(_WITHOUT_CURVE, fields) + _avro_points(alert.curve)
+    return b"".join([_HEADER, _ONE_RECORD, _avro("long", len(record)), record, _SYNC_MARKER])
+
+
+def format_of(message: bytes) -> Format:
+    return "avro" if message.startswith(b"Obj\x01") else "json"
+
+
+def decode(message: bytes) -> Alert:
+    """Read either form, ignoring fields that a later release added. Raises `InvalidInputError`."""
+    try:
+        is_avro = format_of(message) == "avro"
+        fields: Any = next(fastavro.reader(io.BytesIO(message))) if is_avro else json.loads(message)
+        version = int(fields["schema_version"])
+    except Exception as error:  # On foreign bytes, fastavro may raise anything.
+        raise InvalidInputError("the message is not a broker-filter alert") from error
+    if version != SCHEMA_VERSION:
+        raise InvalidInputError(f"the alert is of version {version}; upgrade broker-filter to read it")
+    try:
+        validate(fields, _PARSED)
+        return _alert(fields)
+    except (fastavro.validation.ValidationError, ValueError, OverflowError) as error:
+        raise InvalidInputError(f"the alert does not fit version {version} of its schema") from error
+
+
+def as_dict(alert: Alert) -> dict[str, Any]:
+    return _scalars(alert) | {"curve": points(alert.curve)}
+
+
+def points(curve: LightCurve) -> list[dict[str, Any]]:
+    """A curve as the `Point` records of the schema."""
+    return [
+        {
+            "mjd": mjd,
+            "flux_njy": flux,
+            "flux_err_njy": flux_err,
+            "reference_flux_njy": None if math.isnan(reference) else reference,
+            "field": field,
+            "band": curve._band_names[band],
+            "kind": _KIND_NAMES[kind],
+        }
+        for mjd, flux, flux_err, reference, field, band, kind in curve._epochs.tolist()
+    ]
+
+
+def _scalars(alert: Alert) -> dict[str, Any]:
+    return {"schema_version": SCHEMA_VERSION} | {name: getattr(alert, name) for name in _SCALARS}
+
+
+def _alert(fields: dict[str, Any]) -> Alert:
+    def column(name: str) -> list[Any]:
+        return [point.get(name) for point in fields["curve"]]
+
+    typed = {
+        "status": Status(fields["status"]),
+        "event_type": Label(fields["event_type"]),
+        "verdict": Label(fields["verdict"]),
+        "covariance": tuple(map(tuple, fields.get("covariance") or ())) or None,
+        "curve": LightCurve(
+            *map(column, ("mjd", "flux_njy", "flux_err_njy", "band")),
+            kind=[_KIND_NAMES.index(kind) for kind in column("kind")],
+            reference_flux_njy=column("reference_flux_njy"),
+            field=column("field"),
+        ),
+    }
+    values: dict[str, Any] = {name: fields.get(name) for name in _SCALARS} | typed
+    return Alert(**values)
+
+
+def _avro_points(curve: LightCurve) -> bytes:
+    """What fastavro writes for `points(curve)`, a column at a time. Bands must be the surveys' own."""
+    epochs = curve._epochs
+    if not len(epochs):
+        return b"\0"
+    has_reference = ~np.isnan(epochs["reference_flux"])
+    septets = 2 * epochs["field"].astype(np.uint32)[:, None] >> np.array([0, 7, 14], np.uint32)
+    rows = np.empty(len(epochs), _POINT)
+    for name in ("mjd", "flux", "flux_err", "reference_flux"):
+        rows[name] = epochs[name]
+    rows["has_reference"] = 2 * has_reference
+    rows["field"] = septets & 0x7F | (septets > 0x7F) << 7
+    rows["band_length"] = 2
+    rows["band"] = _BAND_LETTERS[epochs["band"]]
+    rows["kind"] = 2 * epochs["kind"]
+
+    is_written = np.ones((len(rows), _POINT.itemsize), bool)
+    is_written[:, _REFERENCE_BYTES] = has_reference[:, None]
+    is_written[:, _FIELD_TAIL_BYTES] = septets[:, 1:] > 0
+    return _avro("long", len(rows)) + rows.view(np.uint8)[is_written.ravel()].tobytes() + b"\0"
+
+
+def _avro(schema: Any, value: object) -> bytes:
+    buffer = io.BytesIO()
+    fastavro.schemaless_writer(buffer, schema, value)
+    return buffer.getvalue()
+
+
+def _container_header() -> bytes:
+    """It travels with every message, so the schema goes without its prose."""
+    buffer = io.BytesIO()
+    fastavro.writer(buffer, json.loads(to_parsing_canonical_form(SCHEMA)), [], sync_marker=_SYNC_MARKER)
+    return buffer.getvalue()
+
+
+_HEADER = _container_header()
+_ONE_RECORD = _avro("long", 1)

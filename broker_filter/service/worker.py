@@ -1,0 +1,119 @@
+"""The consumer loop."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+import structlog
+from confluent_kafka import Message
+
+from broker_filter.errors import UnavailableError
+from broker_filter.service.batch import Batch
+from broker_filter.service.heap import trim_heap
+from broker_filter.service.intake import Intake
+from broker_filter.service.kafka.consumer import Source
+from broker_filter.service.kafka.publisher import Publisher
+from broker_filter.service.monitoring.health import Dependency, Health
+from broker_filter.service.monitoring.metrics import Metrics
+from broker_filter.service.tracker import Tracker
+
+Value = TypeVar("Value")
+
+FIRST_BACKOFF_S = 0.1
+MAX_BACKOFF_S = 2.0
+MAX_LOGGED_DETAIL_CHARS = 300
+
+log = structlog.get_logger()
+
+
+class _StoppedError(Exception):
+    """The worker was told to stop during an outage. Its batch stays uncommitted, for the next one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Worker:
+    source: Source
+    intake: Intake
+    tracker: Tracker
+    publisher: Publisher
+    metrics: Metrics
+    health: Health
+    stop: threading.Event
+
+    def run(self) -> None:
+        """Process batches until `stop` is set, and finish the one in hand."""
+        was_busy = False
+        with suppress(_StoppedError):
+            while not self.stop.is_set():
+                messages = self._next_messages()
+                if is_busy := bool(messages or self.intake.is_due):
+                    self.process(messages)
+                elif was_busy:
+                    trim_heap()  # In a lull, where it delays nothing.
+                was_busy = is_busy
+                self._show_state()
+
+    def process(self, messages: Sequence[Message]) -> None:
+        """Take one batch from bytes to committed offsets. Safe to repeat after a crash at any line."""
+        with self.metrics.stopwatch("decode"):
+            batch = self._patiently(Dependency.SCHEMAS, self.intake.decode, messages)
+
+        # A history and the alerts that it calls for are stored together, so neither exists alone.
+        update = self._patiently(Dependency.REDIS, self.tracker.update, batch.alerts)
+        batch.settle(update.results)
+
+        with self.metrics.stopwatch("publish"):
+            published = self.publisher.enqueue(update.unsent, batch.dead_letters)
+            self._patiently(Dependency.OUTPUT, self.publisher.deliver)
+
+        with self.metrics.stopwatch("commit"):
+            self._patiently(Dependency.REDIS, self.tracker.store.mark_sent, update.unsent)
+            self.source.commit(except_for=self.intake.held)  # Last: until now, a restart replays the batch.
+
+        self.metrics.count(batch, published, update.n_conflicts)
+        _log_dead_letters(batch)
+
+    def _next_messages(self) -> list[Message]:
+        if self.intake.backlog or self.intake.is_full:
+            self.source.idle(0 if self.intake.backlog else MAX_BACKOFF_S)
+            return []
+        return self.source.poll()
+
+    def _patiently(self, dependency: Dependency, step: Callable[..., Value], *arguments: object) -> Value:
+        """Repeat `step` until its server answers. An outage is no fault of the messages."""
+        backoff_s = FIRST_BACKOFF_S
+        while True:
+            try:
+                value = step(*arguments)
+            except UnavailableError as error:
+                self.health.report(dependency, "batch", str(error))
+            else:
+                self.health.report(dependency, "batch", None)
+                return value
+            if self.stop.is_set():
+                raise _StoppedError
+            self.source.idle(backoff_s)
+            self._show_state()
+            backoff_s = min(2 * backoff_s, MAX_BACKOFF_S)
+
+    def _show_state(self) -> None:
+        self.health.beat()
+        self.health.report(Dependency.INPUT, "consumer", self.source.problem)
+        self.health.report(Dependency.SCHEMAS, "intake", self.intake.problem)
+        self.metrics.lag.set(sum(self.source.lag().values()))
+        self.metrics.partitions.set(len(self.source.assigned))
+        self.metrics.awaiting_schema.set(len(self.intake.awaiting_schema))
+
+
+def _log_dead_letters(batch: Batch) -> None:
+    """One line a batch for each reason, so that a flood of bad messages is not also a flood of logs."""
+    letters = batch.dead_letters
+    counts = Counter(failure.reason for _, failure in letters)
+    for message, failure in letters:
+        if count := counts.pop(failure.reason, 0):
+            origin = f"{message.topic()}[{message.partition()}]@{message.offset()}"
+            detail = failure.detail[:MAX_LOGGED_DETAIL_CHARS]
+            log.warning("dead-lettered", reason=str(failure.reason), count=count, first=origin, detail=detail)

@@ -1,0 +1,1 @@
+"""True light curves of each class, and each survey's way of delivering them."""

@@ -1,1 +1,0 @@
-"""Simulation, training sets and the recipes that build the bundles."""

@@ -1,0 +1,107 @@
+import json
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+
+from broker_filter.core.alert import MAX_PUBLISHED_POINTS, Alert
+from broker_filter.core.lensfit import LensFit
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.photometry import flux_from_mag
+from broker_filter.core.verdict import Label, Verdict
+from broker_filter.demo import season
+from broker_filter.service import wire
+from tests.service.samples import alert, history
+
+STAR_NJY = float(flux_from_mag(18))
+
+
+def seen(flux_njy, reference_njy):
+    """A detection, then a limit."""
+    kinds = [Kind.DETECTION, Kind.LIMIT]
+    mjd, fluxes = [60_000, 60_001], [flux_njy, 1e4]
+    curve = LightCurve(mjd, fluxes, 2e3, ["g", "r"], kind=kinds, reference_flux_njy=reference_njy)
+    return history(curve=curve)
+
+
+def test_a_star_of_magnitude_18_magnified_twice_is_at_17_25():
+    lens = alert(seen(STAR_NJY, STAR_NJY))
+    assert (lens.band, lens.mag_kind) == ("g", "total")
+    assert lens.mag == pytest.approx(17.247, abs=1e-3)
+    assert lens.mag_err == pytest.approx(1.0857 * 2e3 / (2 * STAR_NJY), rel=1e-3)
+
+
+@pytest.mark.parametrize("host_njy", [np.nan, 1e3, 1e7])
+def test_a_supernova_has_the_same_magnitude_on_any_host(host_njy):
+    supernova = alert(seen(STAR_NJY, host_njy), label=Label.SUPERNOVA)
+    assert (supernova.mag, supernova.mag_kind) == (pytest.approx(18), "difference")
+
+
+def test_a_lens_without_a_reference_says_that_its_magnitude_is_of_the_difference():
+    assert alert(seen(STAR_NJY, np.nan)).mag_kind == "difference"
+
+
+@pytest.mark.parametrize("flux_njy", [-STAR_NJY, -2 * STAR_NJY])
+def test_a_total_flux_that_is_not_positive_has_a_null_magnitude_in_strict_json(flux_njy):
+    verdict = Verdict(label=Label.MICROLENSING, p_microlensing=np.nan, p_supernova=np.float32(0.5))
+    message = wire.encode(alert(seen(flux_njy, STAR_NJY), verdict), "json")
+    read = json.loads(message, parse_constant=pytest.fail)
+    assert read["mag"] is read["mag_err"] is read["p_microlensing"] is None
+    assert read["p_supernova"] == 0.5
+    assert [(point["band"], point["kind"]) for point in read["curve"]] == [("g", "detection"), ("r", "limit")]
+
+
+def test_ten_days_before_its_peak_a_lens_has_what_a_telescope_needs(classifier):
+    curve = season.clear_lens().curve.until(60_500)
+    lens = alert(history(curve=curve), classifier.classify(curve))
+    assert (lens.verdict, lens.rising, lens.ra, lens.dec) == (Label.MICROLENSING, True, 290, 20)
+    assert 16.5 < lens.mag < 17.9
+    assert lens.baseline_mag == pytest.approx({"r": 18, "g": 18.9}[lens.baseline_band], abs=0.05)
+    for name, truth in {"t0": 60_510, "t_e": 30, "u0": 0.1}.items():
+        value, error = getattr(lens, name), getattr(lens, f"{name}_err")
+        assert value is error is None or abs(value - truth) < 5 * error
+
+
+def test_what_the_data_do_not_constrain_is_null():
+    unknown = dict.fromkeys(field.name for field in fields(LensFit))
+    known = {"t0": 60_010, "t0_err": 2, "t_e": 500, "u0": 1e-3, "band": "r", "rising": True}
+    fit = LensFit(**unknown | known)
+    lens = alert(history(), Verdict(label=Label.MICROLENSING, fit=fit))
+    assert (lens.t0, lens.t_e, lens.u0, lens.covariance) == (60_010, None, None, None)
+    assert alert(history(), Verdict(label=Label.SUPERNOVA, fit=fit), Label.SUPERNOVA).t0 is None
+
+
+def test_a_long_curve_is_cut_to_its_newest_points_and_says_so():
+    long = alert(history(days=range(10_000)))
+    assert (long.n_points, len(long.curve), long.curve_truncated) == (10_000, MAX_PUBLISHED_POINTS, True)
+    assert long.curve.mjd[-1] == 69_999
+    assert not alert(history(days=range(MAX_PUBLISHED_POINTS))).curve_truncated
+
+
+def test_an_event_id_depends_on_the_event_alone():
+    first = history()
+    assert alert(first).event_id == alert(replace(first, ra_deg=1.0)).event_id
+    others = [
+        alert(first, sequence=2),
+        alert(history("ZTF2")),
+        alert(history(days=[1])),
+        alert(first, label=Label.SUPERNOVA),
+    ]
+    assert len({alert(first).event_id, *(other.event_id for other in others)}) == 5
+
+
+def test_the_class_has_the_fields_of_the_schema():
+    in_schema = {field["name"] for field in wire.SCHEMA["fields"]}
+    assert {field.name for field in fields(Alert)} == in_schema - {"schema_version"}
+
+
+def test_an_alert_says_how_far_the_context_shifted_the_odds():
+    verdict = Verdict(label=Label.MICROLENSING, context_shift_microlensing=0.8, context_shift_supernova=-4.0)
+    sent = alert(history(), verdict)
+    assert (sent.context_shift_microlensing, sent.context_shift_supernova) == (0.8, -4.0)
+
+
+def test_no_number_of_a_verdict_is_published_as_nan():
+    numbers = [field.name for field in fields(Verdict) if field.name.startswith(("p_", "context_shift_"))]
+    sent = alert(history(), Verdict(label=Label.MICROLENSING, **dict.fromkeys(numbers, np.nan)))
+    assert [getattr(sent, name) for name in numbers] == [None] * 6

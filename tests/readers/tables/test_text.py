@@ -1,0 +1,201 @@
+import gzip
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from broker_filter.errors import InvalidInputError
+from tests.readers.tables.samples import CSV, MAG, MJD, assert_alike, clean, read, read_one, rows
+
+BODY = rows("{mjd},{mag},{err}")
+LINES = BODY.splitlines(keepends=True)
+
+
+def dated(form, header="date,mag,magerr"):
+    moments = [datetime(1858, 11, 17) + timedelta(days=mjd) for mjd in MJD]
+    body = "".join(f"{at.strftime(form)},{mag},0.02\n" for at, mag in zip(moments, MAG, strict=True))
+    return f"{header}\n{body}"
+
+
+SAVED_AS = {
+    "upper case": "MJD,MAG,MAG_ERR\n" + BODY,
+    "spelled out": "Time (MJD), Magnitude , Magnitude Error\n" + BODY,
+    "VizieR's names": "MJD,mag,e_mag\n" + BODY,
+    "other order": "err,note,mag,mjd\n" + rows("{err},fine,{mag},{mjd}"),
+    "pandas index": ",time,mag,magerr\n" + rows("{n},{mjd},{mag},{err}"),
+    "row ids": "id,time,mag,magerr\n" + rows("{n},{mjd},{mag},{err}"),
+    "JD": "JD,mag,err\n" + rows("{jd:.5f},{mag},{err}"),
+    "JD called time": "time,mag,err\n" + rows("{jd:.5f},{mag},{err}"),
+    "short HJD": "HJD,mag,err\n" + rows("{short:.5f},{mag},{err}"),
+    "stated offset": "HJD - 2450000  mag  err\n" + rows("{short:.5f} {mag} {err}"),
+    "offset with a true minus": "HJD−2450000,mag,err\n" + rows("{short:.5f},{mag},{err}"),
+    "ISO": dated("%Y-%m-%dT%H:%M:%S"),
+    "ISO with zone": dated("%Y-%m-%d %H:%M:%S+00:00"),
+    "ISO among blanks": dated("%Y-%m-%d %H:%M:%S").replace(",", " "),
+    "date and clock": dated("%Y-%m-%d,%H:%M:%S", "date,time,mag,magerr"),
+    "day first": dated("%d/%m/%Y %H:%M"),
+    "month first": dated("%m/%d/%y %I:%M %p"),
+    "month names": dated("%d %b %Y %H:%M"),
+    "tabs": CSV.replace(",", "\t"),
+    "bars": CSV.replace(",", " | "),
+    "aligned": "  time      mag   magerr\n  ------  -----  ----\n" + rows("  {mjd:10.3f} {mag:7.3f} {err:5}"),
+    "decimal commas": CSV.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": "time,mag,magerr\n" + rows('"{mjd}","{mag}","{err}"').replace(".", ","),
+    "thousands": "jd;mag;err\n" + rows("{jd:_.3f};{mag};{err}").replace(".", ",").replace("_", "."),
+    "quoted thousands": "jd,mag,err\n" + rows('"{jd:,.3f}",{mag},{err}'),
+    "Fortran": "mjd mag err\n" + rows("{mjd:.8E} {mag} {err}").replace("E", "D"),
+    "title": "Time and mag of my star, 2020\n\n" + CSV,
+    "title of numbers": "2020 05 31 onwards\n" + CSV,
+    "a date beside the time": "date,time,mag,magerr\n" + rows("2020-06-01,{mjd},{mag},{err}"),
+    "Excel's hint": "sep=;\n" + CSV.replace(",", ";"),
+    "comments": '# An "odd quote\n# time mag\n' + CSV.replace("\n", "\n# cloudy\n", 3),
+    "commented header": "# time mag magerr\n# mag and time are corrected\n" + BODY.replace(",", " "),
+    "remarks": CSV.replace("0.02\n", "0.02  # fine\n"),
+    "units row": "time,mag,magerr\nd,mag,mag\n" + BODY,
+    "empty rows": CSV.replace("\n", "\n\n,,\n", 5),
+    "trailing delimiters": CSV.replace("\n", ",\n"),
+    "line breaks in a cell": "time,mag,magerr,note\n" + rows('{mjd},{mag},{err},"a,\nb"'),
+    "joined files": "time,mag,magerr\n" + "".join([*LINES[:9], "time,mag,magerr\n", *LINES[9:]]),
+    "unsorted": "time,mag,magerr\n" + "".join(LINES[1::2] + LINES[::2]),
+    "Windows": CSV.replace("\n", "\r\n"),
+    "old Mac": CSV.replace("\n", "\r"),
+    "code page in a comment": ("# Mróz\n" + CSV).encode("cp1252"),
+    "gzip": gzip.compress(CSV.encode()),
+    **{encoding: CSV.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+}
+
+
+@pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
+def test_however_a_file_was_saved_it_gives_the_clean_curve_without_a_word(tmp_path, content):
+    assert read(tmp_path / "star.csv", content) == ({"star": clean()}, "")
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        "59001,99.999,9.999",
+        "59001,-99,0.1",
+        "59001,17,99.999",
+        "59001,,0.1",
+        "59001,NaN,0.1",
+        "59001,n/a,0.1",
+        "59001,inf,0.1",
+        "59001,17,0",
+        "59001,17,-1",
+        "59001,17,",
+        "59001,17",
+        ",17,0.1",
+        "0,17,0.1",
+        LINES[0],
+    ],
+)
+def test_an_unusable_row_is_dropped_and_counted(tmp_path, bad):
+    curve, notes = read_one(tmp_path / "star.csv", CSV + bad)
+    assert curve == clean()
+    assert notes.startswith("dropped 1 row ")
+
+
+def test_an_unusable_first_row_is_counted_too(tmp_path):
+    curve, notes = read_one(tmp_path / "star.dat", "time mag err\n59001 nan nan\n" + BODY.replace(",", " "))
+    assert (curve, notes[:14]) == (clean(), "dropped 1 row ")
+
+
+def test_with_no_header_the_columns_go_by_their_order_aloud(tmp_path):
+    curves, notes = read(tmp_path / "all.csv", rows("{mjd},{mag},{err},g,M31 V1"))
+    assert curves == {"M31 V1": clean("g")}
+    assert "took them as time, mag, mag_err, band, object_id" in notes
+
+
+def test_a_stray_cell_is_named_with_its_line(tmp_path):
+    curve, notes = read_one(tmp_path / "star.csv", "# note\n\n" + CSV + "59001,cloudy,0.1\n59002,17,5,0.1\n")
+    assert curve == clean()
+    assert "line 84: 'mag' is 'cloudy'" in notes
+    assert "line 85: 4, not 3" in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "options"),
+    [
+        ("time,mag,MAG,err\n" + rows("{mjd},9,{mag},{err}"), "--column mag=", {"columns": {"mag": "3"}}),
+        ("when,how,err\n" + BODY, "--column time=", {"columns": {"time": "When", "mag": "how"}}),
+        ("date,mag,err\n" + rows("{mjd},{mag},{err}"), "--time-format", {"time_format": "mjd"}),
+    ],
+)
+def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, content, message, options):
+    with pytest.raises(InvalidInputError, match=message):
+        read(tmp_path / "star.csv", content)
+    assert read_one(tmp_path / "star.csv", **options)[0] == clean()
+
+
+def test_one_of_several_bands_side_by_side_is_chosen_with_its_own_error(tmp_path):
+    content = "mjd,g,g_err,r,r_err\n" + rows("{mjd},9,0.5,{mag},{err}")
+    with pytest.raises(InvalidInputError, match=r"'g' .* and 'r' .* --column mag="):
+        read(tmp_path / "star.csv", content)
+    assert read_one(tmp_path / "star.csv", columns={"mag": "r"})[0] == clean("r")
+
+
+def test_dates_that_can_be_read_in_two_ways_are_not_guessed(tmp_path):
+    with pytest.raises(InvalidInputError, match=r"01/02/2020.*--time-format day-first"):
+        read(tmp_path / "star.csv", "date,mag,err\n01/02/2020,17,0.1\n")
+    assert read_one(tmp_path / "star.csv", time_format="day-first")[0].mjd == [58880]
+    assert read_one(tmp_path / "star.csv", time_format="month-first")[0].mjd == [58850]
+
+
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    content = "name,time,mag,err\nMróz,59000,17,0.1\nMróz,59001,17,0.1".encode("cp1252")
+    with pytest.raises(InvalidInputError, match=r"line 2.*--encoding"):
+        read(tmp_path / "star.csv", content)
+    assert list(read(tmp_path / "star.csv", encoding="cp1252")[0]) == ["Mróz"]
+
+
+def test_days_from_an_unknown_zero_are_kept_as_they_are(tmp_path):
+    curve, notes = read_one(tmp_path / "star.csv", "time,mag,err\n" + rows("{n},{mag},{err}"))
+    np.testing.assert_array_equal(curve.mjd, np.arange(80))
+    assert "too small for a date" in notes
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "options"),
+    [
+        ("mjd,flux_uJy,fluxerr_uJy", 1, {}),
+        ("mjd,Flux (mJy),Flux error (mJy)", 1e-3, {}),
+        ("mjd,flux [µJy],e_flux", 1, {}),
+        ("mjd,flux,flux_err", 100, {"zero_point": 28.9}),
+    ],
+)
+def test_fluxes_give_the_curve_of_their_magnitudes(tmp_path, header, scale, options):
+    body = "".join(
+        f"{mjd},{float(flux) * scale},{float(error) * scale}\n"
+        for mjd, flux, error in map(str.split, rows("{mjd} {ujy} {ujy_err}").splitlines())
+    )
+    curve, notes = read_one(tmp_path / "star.csv", f"{header}\n{body}", **options)
+    assert_alike(curve, clean())
+    assert not notes
+
+
+def test_a_flux_without_a_unit_is_taken_as_microjansky_aloud(tmp_path):
+    curve, notes = read_one(tmp_path / "star.csv", "mjd,flux,fluxerr\n" + rows("{mjd},{ujy},{ujy_err}"))
+    assert_alike(curve, clean())
+    assert "--zero-point" in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        ("time,mag,magerr\n", "no row"),
+        ("Dear all,\nthe telescope is down.\n", "found no table"),
+        (bytes(range(256)), "neither text"),
+        (b"PK\x03\x04...", "workbook"),
+        (gzip.compress(CSV.encode())[:200], "damaged"),
+        ("x" * 200_000, "over 100,000 characters"),
+        (CSV.replace(".", ","), "semicolons"),
+        (CSV + '59001,"17,0.1\n' + BODY, "line 82 opens a quote"),
+        ("time,mag,err\n59000,bright,1\n59001,faint,1\n", "line 2: 'mag' is 'bright'"),
+        ("time,mag,err\n1600000000,17,0.1\n", "unknown meaning"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
+)
+def test_what_is_no_light_curve_is_refused_with_the_cause(tmp_path, content, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        read(tmp_path / "star.csv", content)

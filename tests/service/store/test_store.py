@@ -1,0 +1,138 @@
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import redis
+
+from broker_filter.core.context import Context
+from broker_filter.core.lifecycle import Standing, Status
+from broker_filter.core.verdict import Label
+from broker_filter.demo import servers
+from broker_filter.errors import UnavailableError
+from broker_filter.service import wire
+from broker_filter.service.kafka.clusters import await_server
+from broker_filter.service.store.client import Store
+from broker_filter.service.store.record import (
+    NewerRecordError,
+    Record,
+    Score,
+    UnreadableRecordError,
+    Unsent,
+    pack,
+    unpack,
+)
+from tests.service import rig
+from tests.service.faults import SLOTS, Valkeys
+from tests.service.samples import history
+
+UNSENT = Unsent(Label.SUPERNOVA, Status.INITIAL, b"message")
+SAMPLE = Path(__file__).parents[1] / "formats" / "record-v1.bin"
+
+
+def record(object_id="ZTF1", days=(0,), outbox=()):
+    return Record(history(object_id, days), Score(Label.OTHER, 0.25, None, "c0ffee" * 11), Standing(), outbox)
+
+
+def test_a_record_of_the_first_release_still_reads():
+    old = unpack("170587115523932323", SAMPLE.read_bytes())
+    assert (old.history.survey, old.history.alert_id) == ("rubin", "170587115523932999")
+    assert old.history.mjd == 60_002
+    assert old.history.context == Context(star_score=0.9, n_survey_detections=7)
+    assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
+    assert old.standing == Standing(Label.MICROLENSING, 2)
+    [(label, status, message)] = old.outbox
+    assert (label, status) == (Label.MICROLENSING, Status.UPDATE)
+    assert wire.decode(message).curve == old.history.curve
+
+
+def test_any_damaged_byte_is_noticed():
+    packed = pack(record(outbox=(UNSENT,)))
+    assert unpack("ZTF1", packed) == record(outbox=(UNSENT,))
+    for place in range(len(packed)):
+        with pytest.raises(UnreadableRecordError):
+            unpack("ZTF1", packed[:place] + bytes([packed[place] ^ 1]) + packed[place + 1 :])
+
+
+def test_a_cut_record_is_noticed_and_a_newer_one_is_named():
+    packed = pack(record())
+    for length in range(len(packed)):
+        with pytest.raises(UnreadableRecordError, match="corrupt"):
+            unpack("ZTF1", packed[:length])
+    with pytest.raises(NewerRecordError, match="newer format 2"):
+        unpack("ZTF1", packed[:2] + b"\2" + packed[3:])
+
+
+@pytest.mark.parametrize("valkeys", [1, 3], indirect=True)
+def test_a_write_succeeds_only_over_what_was_read_and_outboxes_clear_likewise(valkeys):
+    names = [f"ZTF{n}" for n in range(20)] + ["{odd} näme"]
+    with Store(valkeys.url, prefix="test:") as store:
+        first = store.write({name: record(name, outbox=(UNSENT,)) for name in names}, replacing={})
+        assert store.read([*names, "absent"]) == first
+        assert first.keys() == set(names)
+        assert store.write({"ZTF0": record("ZTF0", [5])}, replacing={}) == {}
+
+        second = store.write({"ZTF0": record("ZTF0", [0, 1], (UNSENT, UNSENT))}, replacing=first)
+        stale = {name: record(name, [0, 2]) for name in ("ZTF0", "ZTF1")}
+        assert store.write(stale, replacing=first).keys() == {"ZTF1"}
+
+        store.mark_sent(first)
+        now = store.read(names)
+        assert now["ZTF0"] == second["ZTF0"]
+        assert now["ZTF2"].record == replace(first["ZTF2"].record, outbox=())
+        assert valkeys.client().ttl("test:ZTF2") > 364 * 86_400
+
+
+def test_a_cluster_is_found_again_after_the_node_in_the_url_has_failed_for_good(tmp_path):
+    names = [f"ZTF{n}" for n in range(20)]
+    with Valkeys(tmp_path, 3) as valkeys, Store(valkeys.url, prefix="") as store:
+        store.ping()
+        lost, *survivors = valkeys.nodes()
+        lost_id = lost.execute_command("CLUSTER", "MYID")
+        valkeys.kill(valkeys.ports[0])
+        with pytest.raises(UnavailableError):
+            store.ping()
+        for node in survivors:
+            node.execute_command("CLUSTER", "FORGET", lost_id)
+        survivors[0].execute_command("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS // 3 - 1)
+        await_server(lambda: store.read(names), rig.PATIENCE_S)
+        assert store.write({name: record(name) for name in names}, {}).keys() == set(names)
+
+
+def test_a_key_of_another_type_spoils_no_other(store, redis_url):
+    redis.Redis.from_url(redis_url).hset("broker-filter:odd", "a", "b")
+    written = store.write({"ZTF1": record()}, {})
+    found = store.read(["odd", "ZTF1"])
+    assert isinstance(found.pop("odd"), UnreadableRecordError)
+    assert found == written
+
+
+def test_an_object_is_forgotten_after_the_retention_time(redis_url):
+    with Store(redis_url, prefix="", retention_days=0.2 / 86_400) as store:
+        assert store.write({"ZTF1": record()}, {})
+        time.sleep(0.3)
+        assert not store.read(["ZTF1"])
+
+
+def test_a_replica_that_refuses_writes_is_an_outage(store, redis_url):
+    with servers.valkey() as primary:
+        redis.Redis.from_url(redis_url).replicaof("127.0.0.1", primary.rpartition(":")[2])
+        with pytest.raises(UnavailableError, match=r"(?i)read.?only"):
+            store.write({"ZTF1": record()}, {})
+
+
+@pytest.mark.parametrize("n_points", [1, 10, 100, 1_000])
+def test_redis_spends_at_most_32_bytes_a_point_and_400_an_object(store, redis_url, n_points):
+    client, n_objects = redis.Redis.from_url(redis_url), 3_000
+    names = [str(170587115523932323 + n) for n in range(n_objects + 1)]
+    store.write({names.pop(): record()}, {})
+    store.close()
+    before = client.info("memory")["used_memory"]
+    one = record(days=range(n_points))
+    for start in range(0, n_objects, 500):
+        store.write(dict.fromkeys(names[start : start + 500], one), {})
+    store.close()
+    rig.wait_for(lambda: client.info("clients")["connected_clients"] == 1)
+    spent = (client.info("memory")["used_memory"] - before) / n_objects
+    print(f"{n_points} points: {spent:.0f} bytes an object")
+    assert spent <= 400 + 32 * n_points

@@ -1,0 +1,105 @@
+import io
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import fastavro
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from broker_filter.core.lifecycle import Status
+from broker_filter.core.lightcurve import SURVEY_BANDS, Kind, LightCurve
+from broker_filter.errors import InvalidInputError
+from broker_filter.service import wire
+from tests.service.samples import alert, history
+
+FORMATS = Path(__file__).with_name("formats")
+
+POINTS = st.tuples(
+    st.floats(5e4, 7e4),
+    st.floats(-1e9, 1e9),
+    st.floats(1, 1e6),
+    st.sampled_from(SURVEY_BANDS),
+    st.sampled_from(Kind),
+    st.just(np.nan) | st.floats(1, 1e9),
+    st.sampled_from([0, 63, 64, 8_191, 8_192, 65_535]) | st.integers(0, 65_535),
+)
+
+
+@st.composite
+def alerts(draw):
+    points = draw(st.lists(POINTS, max_size=70))
+    *columns, kind, reference, field = ([point[n] for point in points] for n in range(7))
+    curve = LightCurve(*columns, kind=kind, reference_flux_njy=reference, field=field)
+    covariance = draw(st.sampled_from([None, ((1.0, 0.1, 0.2), (0.1, 2.0, 0.3), (0.2, 0.3, 3.0))]))
+    return replace(alert(history(draw(st.text(min_size=1)), curve=curve)), covariance=covariance)
+
+
+@given(alerts())
+def test_both_forms_hold_the_same_fields_and_read_back_equal(sent):
+    avro, text = wire.encode(sent, "avro"), wire.encode(sent, "json")
+    assert list(fastavro.reader(io.BytesIO(avro))) == [json.loads(text)]
+    assert wire.decode(avro) == wire.decode(text) == sent
+
+
+@given(alerts())
+def test_the_record_is_byte_for_byte_what_fastavro_writes(sent):
+    plain = io.BytesIO()
+    fastavro.schemaless_writer(plain, wire.SCHEMA, json.loads(wire.encode(sent, "json")))
+    assert wire.encode(sent, "avro")[:-16].endswith(plain.getvalue())
+
+
+def test_the_longest_message_is_within_the_stated_size():
+    rng = np.random.default_rng(0)
+    mjd, flux, error, reference = rng.uniform(1, 2, (4, 1_000))
+    labels = {"band": "r", "kind": Kind.DETECTION, "field": 60_000}
+    curve = LightCurve(6e4 + mjd, -flux, error, reference_flux_njy=reference, **labels)
+    numbers = [field["name"] for field in wire.SCHEMA["fields"] if field["type"] == ["null", "double"]]
+    longest = replace(
+        alert(history("x" * 64, curve=curve, alert_id="x" * 64)),
+        **dict.fromkeys(numbers, -math.pi * 1e-100),
+        covariance=((-math.pi * 1e-100,) * 3,) * 3,
+        model_checksum="f" * 64,
+    )
+    assert len(wire.encode(longest, "avro")) < 10_000
+    assert len(wire.encode(longest, "json")) < 40_000
+
+
+@pytest.mark.parametrize("name", ["alert-v1.avro", "alert-v1.json"])
+def test_a_message_of_the_first_release_still_reads(name):
+    lens = wire.decode((FORMATS / name).read_bytes())
+    assert (lens.object_id, lens.source_alert_id) == ("170587115523932323", "170587115523932999")
+    assert lens.sequence == 2
+    assert (lens.status, lens.t_e, lens.covariance[1][1]) == (Status.UPDATE, 30.0, 4.0)
+    assert lens.curve.flux_njy.tolist() == [5e3, 2e3, 9e4]
+    assert lens.curve.kind.tolist() == [Kind.LIMIT, Kind.FORCED, Kind.DETECTION]
+
+
+def test_a_field_that_a_later_release_added_is_ignored():
+    sent = alert(history())
+    assert wire.decode(json.dumps(json.loads(wire.encode(sent, "json")) | {"parallax": 0.1}).encode()) == sent
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"schema_version": 2}, "upgrade"),
+        ({"mjd": "soon"}, "does not fit"),
+        ({"status": "?"}, "does not fit"),
+        ({"curve": None}, "does not fit"),
+    ],
+)
+def test_a_message_of_another_shape_is_refused(change, complaint):
+    with pytest.raises(InvalidInputError, match=complaint):
+        wire.decode(json.dumps(json.loads(wire.encode(alert(history()), "json")) | change).encode())
+
+
+@pytest.mark.parametrize(
+    "message", [b"", b"Obj\x01", b"[]", b"{}", b"\xff", pytest.param(b"[" * 100_000, id="deep")]
+)
+def test_foreign_bytes_are_refused(message):
+    with pytest.raises(InvalidInputError, match="not a broker-filter alert"):
+        wire.decode(message)

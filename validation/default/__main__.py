@@ -1,0 +1,31 @@
+"""Measure the `default` bundle, and rewrite the tables and figures of its model card."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.options import data_option
+from validation.default import injected, packets, real, validation
+from validation.pages import ROOT, fill
+
+CARD = ROOT / "models" / "default" / "README.md"
+SEED = 1986
+SECTIONS = {"real": real.measure, "packets": packets.measure, "injected": injected.measure}
+ON_REQUEST = {"validation": validation.measure}  # It trains three models, and does not read the shipped one.
+
+
+@click.command(help=__doc__)
+@click.argument("sections", nargs=-1, type=click.Choice([*SECTIONS, *ON_REQUEST]))
+@data_option
+def main(sections: tuple[str, ...], data: Path) -> None:
+    with threadpool_limits(1):
+        for name in sections or SECTIONS:
+            for block, table in (SECTIONS | ON_REQUEST)[name](data, np.random.default_rng(SEED)).items():
+                click.echo(f"{block}\n{table}\n")
+                fill(CARD, block, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""Measure the `paper` bundle, and rewrite the tables and figures of its pages."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.options import data_option
+from validation.pages import ROOT, fill
+from validation.paper import committees, moderation, rates, real
+from validation.paper.study import Study
+
+PAGES = (ROOT / "docs" / "paper.md", ROOT / "models" / "paper" / "README.md")
+SEED = 1991
+SECTIONS = {
+    "committee-1": committees.first,
+    "gaps": committees.without_gaps,
+    "hidden-units": committees.hidden_units,
+    "committee-2": committees.second,
+    "moderation": moderation.measure,
+    "real": real.measure,
+    "rate": rates.measure,
+}
+
+
+@click.command(help=__doc__)
+@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
+@data_option
+def main(sections: tuple[str, ...], data: Path) -> None:
+    study = Study(data, SEED)
+    with threadpool_limits(1):
+        for number, (name, measure) in enumerate(SECTIONS.items(), 1):
+            if name in (sections or SECTIONS):
+                for block, table in measure(study, np.random.default_rng([SEED, number])).items():
+                    click.echo(f"{block}\n{table}\n")
+                    for page in PAGES:
+                        fill(page, block, table)
+
+
+if __name__ == "__main__":
+    main()
