@@ -17,14 +17,14 @@ _INPUT = click.Path(exists=True, path_type=Path)
     "--labels",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     metavar="TABLE",
-    help="With the columns object_id and label. By default objects.parquet or objects.csv beside the first "
-    "PATH, or else that table itself.",
+    help="With the columns object_id and label, and optionally t0_mjd, the time of the peak. By default "
+    "objects.parquet or objects.csv beside the first PATH, or else that table itself.",
 )
 @click.option("--split", metavar="NAME", help="Only the objects with this value in the labels' split column.")
 @model_option("default")
 @threshold_option
 @click.option(
-    "--every-epoch", is_flag=True, help="Look at each detection; an object is flagged if any look is."
+    "--every-epoch", is_flag=True, help="Score at each detection, and count an object flagged at any."
 )
 @click.option(
     "--output",
@@ -43,10 +43,10 @@ def command(
     output: Path | None,
     print_json: bool,
 ) -> None:
-    """Measure a model's missed events and false alarms on labelled curves.
+    """Measure a model's completeness and false-positive rates on labelled curves.
 
     Each PATH is anything that `classify` reads. The labels `microlensing` and `supernova` mark the events;
-    any other but `tde` and `unlabelled` marks a variable.
+    any other but `lookalike`, `tde` and `unlabelled` marks a variable.
     """
     from broker_filter.bundle import Bundle
     from broker_filter.classifier import Classifier
@@ -70,8 +70,8 @@ def command(
         example = next(iter(truth))
         raise InvalidInputError(f"no curve has the id of an object in {labels}, such as {example!r}")
 
-    training_shares = bundle.transient.training_share, bundle.lens.training_share
-    summary = summarise(outcomes, training_shares=training_shares)
+    training_fractions = bundle.transient.training_share, bundle.lens.training_share
+    summary = summarise(outcomes, training_fractions=training_fractions)
     setup = Setup(
         model=bundle.name,
         checksum=bundle.checksum,

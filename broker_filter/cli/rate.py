@@ -57,7 +57,7 @@ def command(
     import numpy as np
 
     from broker_filter.classifier import Classifier
-    from broker_filter.evaluation.rates.class_counts import inject, take_census
+    from broker_filter.evaluation.rates.class_counts import inject, score_population
     from broker_filter.evaluation.rates.document import as_json, in_words
     from broker_filter.evaluation.rates.estimate import count_lenses
     from broker_filter.evaluation.run import read_population
@@ -65,13 +65,17 @@ def command(
     if not 0 < t_e[0] <= t_e[1] < math.inf:
         raise click.UsageError(f"--t-e is {t_e[0]:g} {t_e[1]:g}; give two positive times, the shorter first")
     classifier, rng = Classifier.load(model), np.random.default_rng(seed)
-    census = take_census((star.curve for star in read_population(paths)), classifier, rng)
-    stars = stars or len(census.scores)
-    if stars < len(census.scores):
-        raise click.UsageError(f"--stars is {stars:,}, but there are {len(census.scores):,} curves")
+    population = score_population((star.curve for star in read_population(paths)), classifier, rng)
+    stars = stars or len(population.scores)
+    if stars < len(population.scores):
+        raise click.UsageError(f"--stars is {stars:,}, but there are {len(population.scores):,} curves")
     controls = None
     if background:
-        controls = take_census((star.curve for star in read_population([background])), classifier, rng).scores
-    lenses = count_lenses(census.scores, inject(census.hosts, classifier, injections, rng, t_e), controls)
-    document = as_json(classifier, census, lenses, n_stars=stars, t_e_days=t_e)
+        controls = score_population(
+            (star.curve for star in read_population([background])), classifier, rng
+        ).scores
+    lenses = count_lenses(
+        population.scores, inject(population.hosts, classifier, injections, rng, t_e), controls
+    )
+    document = as_json(classifier, population, lenses, n_stars=stars, t_e_days=t_e)
     click.echo(json.dumps(document, indent=2, allow_nan=False) if print_json else in_words(document))

@@ -16,7 +16,7 @@ class Reliability(NamedTuple):
     predicted: Floats
     """The mean probability."""
     observed: Floats
-    """The share that came true."""
+    """The fraction that came true."""
     weight: Floats
     """The number of cases, or the sum of their weights."""
 

@@ -9,17 +9,17 @@ from broker_filter.evaluation.summary import Summary
 
 FORMAT_VERSION = 1
 RATE_TITLES = {
-    "lenses_found": "Lenses flagged microlensing",
+    "lenses_found": "Completeness: lenses flagged microlensing",
     "lenses_missed": "Lenses missed",
     "lenses_found_before_peak": "Lenses flagged before the peak, of those with 5 detections by then",
     "lenses_retracted": "Flagged lenses ever retracted",
-    "variables_as_lenses": "Variables flagged microlensing",
-    "supernovae_as_lenses": "Supernovae flagged microlensing",
-    "supernovae_found": "Supernovae flagged supernova",
+    "variables_as_lenses": "False positives: variables flagged microlensing",
+    "supernovae_as_lenses": "False positives: supernovae flagged microlensing",
+    "supernovae_found": "Completeness: supernovae flagged supernova",
     "supernovae_missed": "Supernovae missed",
     "supernovae_retracted": "Flagged supernovae ever retracted",
-    "variables_as_supernovae": "Variables flagged supernova",
-    "lenses_as_supernovae": "Lenses flagged supernova",
+    "variables_as_supernovae": "False positives: variables flagged supernova",
+    "lenses_as_supernovae": "False positives: lenses flagged supernova",
 }
 _NEED_EVERY_EPOCH = ("lenses_found_before_peak", "lenses_retracted", "supernovae_retracted")
 
@@ -45,13 +45,14 @@ class Table(NamedTuple):
 
 
 def as_json(setup: Setup, summary: Summary) -> dict[str, Any]:
-    """A rate that one look cannot measure is null."""
+    """A rate that the last epoch alone cannot measure is null."""
     return {
         "format_version": FORMAT_VERSION,
         **setup._asdict(),
         "confidence": CONFIDENCE,
         "rates": {
-            name: share.as_json() if _measured(name, setup) else None for name, share in summary.rates.items()
+            name: fraction.as_json() if _measured(name, setup) else None
+            for name, fraction in summary.rates.items()
         },
         "classes": {
             name: {
@@ -76,10 +77,16 @@ def as_json(setup: Setup, summary: Summary) -> dict[str, Any]:
 
 
 def tables(setup: Setup, summary: Summary) -> list[Table]:
-    rates = [(RATE_TITLES[name], share) for name, share in summary.rates.items() if _measured(name, setup)]
+    rates = [
+        (RATE_TITLES[name], fraction) for name, fraction in summary.rates.items() if _measured(name, setup)
+    ]
     classes = summary.classes.items()
     return [
-        Table("Rates", ["", "share (95% interval), count"], [[title, str(share)] for title, share in rates]),
+        Table(
+            "Rates",
+            ["", "fraction (95% interval), count"],
+            [[title, str(fraction)] for title, fraction in rates],
+        ),
         Table(
             "Flags by class",
             ["class", "microlensing", "supernova"],
@@ -92,7 +99,7 @@ def tables(setup: Setup, summary: Summary) -> list[Table]:
         ),
         Table(
             "Expected calibration error",
-            ["", "objects", "as given", "at these class shares"],
+            ["", "objects", "as given", "at these class fractions"],
             [
                 [name.replace("_", " "), f"{both.raw.weight.sum():,.0f}", *map(_error, both)]
                 for name, both in summary.calibration.items()

@@ -10,13 +10,15 @@ from scipy.special import betaincinv
 CONFIDENCE = 0.95
 
 
-class Share(NamedTuple):
+class Proportion(NamedTuple):
+    """A binomial proportion, such as a completeness or a false-positive rate."""
+
     hits: int
     total: int
 
     @classmethod
-    def of(cls, flags: Iterable[object]) -> Share:
-        """The share of `flags` that are true."""
+    def of(cls, flags: Iterable[object]) -> Proportion:
+        """The fraction of `flags` that are true."""
         values = [bool(flag) for flag in flags]
         return cls(sum(values), len(values))
 
@@ -44,3 +46,6 @@ class Share(NamedTuple):
         digits = 2 if high < 0.02 else 1
         bounds = f"{100 * low:.{digits}f}–{100 * high:.{digits}f}"
         return f"{self.value:.{digits}%} ({bounds}), {self.hits:,}/{self.total:,}"
+
+
+Share = Proportion

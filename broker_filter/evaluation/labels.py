@@ -2,8 +2,10 @@
 
 import csv
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,17 @@ from broker_filter.readers.tables.formats.text import find_encoding
 from broker_filter.readers.tables.options import Options
 
 COMPANIONS = ("objects.parquet", "objects.csv")
+PEAK_COLUMN = "t0_mjd"
+_LATEST_MJD = 1e6  # A larger time is a Julian date, which would put every alert before the peak.
+_NO_VALUE = ("", "-", "--", "n/a", "na", "nan", "none", "null")
+
+
+class Truth(NamedTuple):
+    """What a table of labels says of one object."""
+
+    label: str
+    """In lower case."""
+    peak_mjd: float | None
 
 
 def default_labels(curves: Path) -> Path:
@@ -29,24 +42,32 @@ def default_labels(curves: Path) -> Path:
     return found[0] if found else curves
 
 
-def read_labels(path: Path, split: str | None = None) -> dict[str, str]:
-    """The class of each object that has one, in lower case. With `split`, of that split's objects alone."""
+def read_labels(path: Path, split: str | None = None) -> dict[str, Truth]:
+    """Each object that has a class. With `split`, of that split's objects alone."""
     try:
         return _labels(path, split)
     except InvalidInputError as error:
         raise InvalidInputError(f"{path}: {error}") from error
 
 
-def _labels(path: Path, split: str | None) -> dict[str, str]:
+def _labels(path: Path, split: str | None) -> dict[str, Truth]:
     columns = ["object_id", "label", "split"] if split else ["object_id", "label"]
-    labels: dict[str, str] = {}
+    labels: dict[str, Truth] = {}
     splits = set()
-    for object_id, label, *own_split in _distinct_rows(path, columns):
+    for object_id, label, *own_split, peak in _distinct_rows(path, columns):
         splits.update(own_split)
         if not label or (split and own_split != [split]):
             continue
-        if labels.setdefault(object_id, label.lower()) != label.lower():
-            raise InvalidInputError(f"{object_id!r} is labelled both {labels[object_id]!r} and {label!r}")
+        truth = Truth(label.lower(), _peak_mjd(object_id, peak))
+        earlier = labels.setdefault(object_id, truth)
+        if earlier.label != truth.label:
+            raise InvalidInputError(f"{object_id!r} is labelled both {earlier.label!r} and {label!r}")
+        if earlier.peak_mjd is None:
+            labels[object_id] = truth
+        elif truth.peak_mjd not in (None, earlier.peak_mjd):
+            raise InvalidInputError(
+                f"{object_id!r} has a {PEAK_COLUMN} of both {earlier.peak_mjd} and {peak}"
+            )
     if not labels and split:
         known = ", ".join(map(repr, sorted(splits)[:10]))
         raise InvalidInputError(f"no labelled object is in the split {split!r}; the splits are {known}")
@@ -55,14 +76,29 @@ def _labels(path: Path, split: str | None) -> dict[str, str]:
     return labels
 
 
+def _peak_mjd(object_id: str, cell: str) -> float | None:
+    if cell.lower() in _NO_VALUE:
+        return None
+    with suppress(ValueError):
+        if abs(mjd := float(cell.replace(",", "."))) < _LATEST_MJD:
+            return mjd
+    raise InvalidInputError(f"{object_id!r} has a {PEAK_COLUMN} of {cell!r}; give an MJD or leave it empty")
+
+
 def _distinct_rows(path: Path, columns: Sequence[str]) -> Iterator[list[str]]:
+    """The cells of `columns`, and then that of `PEAK_COLUMN`, which is empty if the table has none."""
     for sheet in _sheets(path):
         keys = [key(name) for name in sheet.names]
         if missing := [column for column in columns if key(column) not in keys]:
             raise InvalidInputError(
                 f"no column {missing[0]!r}; give --labels a table with the columns {', '.join(columns)}"
             )
-        names, codes = zip(*(read_names(sheet, keys.index(key(column))) for column in columns), strict=True)
+        no_peaks = [""], np.zeros(len(sheet), int)
+        cells = (
+            read_names(sheet, keys.index(key(column))) if key(column) in keys else no_peaks
+            for column in (*columns, PEAK_COLUMN)
+        )
+        names, codes = zip(*cells, strict=True)
         for row in np.unique(np.column_stack(codes), axis=0):
             yield [texts[code] for texts, code in zip(names, row, strict=True)]
 

@@ -1,4 +1,4 @@
-"""What a subscriber would have seen of one object, over all its looks."""
+"""What a subscriber would have seen of one object, over all its epochs."""
 
 from __future__ import annotations
 
@@ -22,38 +22,49 @@ class Outcome:
     """The object's class in the catalogue."""
     last: Label
     flagged: frozenset[Label]
-    """Every label that some look gave."""
+    """Every label that it had at some epoch."""
     retracted: frozenset[Label]
-    """The labels that some look gave and the next did not."""
+    """The labels that it had at some epoch and not at the next."""
     early: bool | None
-    """Whether a look before the peak said `microlensing`; None with under five detections before it."""
+    """Whether it was called a lens before its peak; None with under five detections by then."""
     p_microlensing: float
-    """The highest of any look; 0 if none had one."""
+    """The highest of any epoch; 0 if none had one."""
     p_supernova: float
     transient_outputs: Floats
-    """Committee 1's output at each look that had one."""
+    """Committee 1's output at each epoch that had one."""
     lens_outputs: Floats
     """Committee 2's."""
 
     @classmethod
-    def of(cls, object_id: str, truth: str, curve: LightCurve, looks: Sequence[Verdict]) -> Outcome:
-        """Sum up the verdicts on one curve, given in time order."""
-        labels = [look.label for look in looks] or [Label.INSUFFICIENT]
+    def of(
+        cls,
+        object_id: str,
+        truth: str,
+        curve: LightCurve,
+        verdicts: Sequence[Verdict],
+        *,
+        peak_mjd: float | None = None,
+    ) -> Outcome:
+        """Sum up the verdicts on one curve, given in time order.
+
+        `peak_mjd` is the catalogue's time of the peak; without it, that of the brightest detection is used.
+        """
+        labels = [verdict.label for verdict in verdicts] or [Label.INSUFFICIENT]
         return cls(
             object_id=object_id,
             truth=truth,
             last=labels[-1],
             flagged=frozenset(labels),
             retracted=frozenset(before for before, after in pairwise(labels) if after != before),
-            early=_flagged_before_peak(curve, looks),
-            p_microlensing=_highest(look.p_microlensing for look in looks),
-            p_supernova=_highest(look.p_supernova for look in looks),
-            transient_outputs=np.array([look.transient_vote.output for look in looks if look.transient_vote]),
-            lens_outputs=np.array([look.lens_vote.output for look in looks if look.lens_vote]),
+            early=_flagged_before_peak(curve, verdicts, peak_mjd),
+            p_microlensing=_highest(verdict.p_microlensing for verdict in verdicts),
+            p_supernova=_highest(verdict.p_supernova for verdict in verdicts),
+            transient_outputs=np.array([one.transient_vote.output for one in verdicts if one.transient_vote]),
+            lens_outputs=np.array([one.lens_vote.output for one in verdicts if one.lens_vote]),
         )
 
 
-def peak_mjd(curve: LightCurve) -> float | None:
+def brightest_mjd(curve: LightCurve) -> float | None:
     """The time of the brightest detection. Total fluxes are measured from their band's median."""
     detections = curve[curve.detected]
     if not len(detections):
@@ -66,12 +77,14 @@ def peak_mjd(curve: LightCurve) -> float | None:
     return float(detections.mjd[excess.argmax()])
 
 
-def _flagged_before_peak(curve: LightCurve, looks: Sequence[Verdict]) -> bool | None:
-    peak = peak_mjd(curve)
+def _flagged_before_peak(
+    curve: LightCurve, verdicts: Sequence[Verdict], peak_mjd: float | None
+) -> bool | None:
+    peak = brightest_mjd(curve) if peak_mjd is None else peak_mjd
     if peak is None or np.count_nonzero(curve.mjd[curve.detected] < peak) < MIN_DETECTIONS_BEFORE_PEAK:
         return None
-    before = (look for look in looks if look.mjd is not None and look.mjd < peak)
-    return any(look.label == Label.MICROLENSING for look in before)
+    before = (verdict for verdict in verdicts if verdict.mjd is not None and verdict.mjd < peak)
+    return any(verdict.label == Label.MICROLENSING for verdict in before)
 
 
 def _highest(probabilities: Iterable[float | None]) -> float:

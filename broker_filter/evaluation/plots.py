@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.summary import Calibration
 from broker_filter.evaluation.thresholds import ThresholdCurve
 
@@ -12,15 +12,15 @@ WANTED_COLOUR, UNWANTED_COLOUR = "#3b5bdb", "#c2570c"
 
 def draw_threshold_curve(axes: Axes, curve: ThresholdCurve, wanted: str, score: str) -> None:
     """Both error rates with their intervals, on a scale that is logarithmic above 0.1%."""
-    lines: list[tuple[list[Share], str, str]] = [
+    lines: list[tuple[list[Proportion], str, str]] = [
         (curve.missed, f"{wanted} missed", WANTED_COLOUR),
         (curve.false_alarms, "variables passed", UNWANTED_COLOUR),
     ]
-    for shares, label, colour in lines:
-        if shares[0].total:
-            low, high = 100 * np.transpose([share.interval() for share in shares])
+    for fractions, label, colour in lines:
+        if fractions[0].total:
+            low, high = 100 * np.transpose([fraction.interval() for fraction in fractions])
             axes.fill_between(curve.threshold, low, high, color=colour, alpha=0.2, linewidth=0)
-            rates = [100 * share.hits / share.total for share in shares]
+            rates = [100 * fraction.hits / fraction.total for fraction in fractions]
             axes.plot(curve.threshold, rates, color=colour, label=label)
     axes.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     axes.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1%", "1%", "10%", "100%"])
@@ -29,11 +29,11 @@ def draw_threshold_curve(axes: Axes, curve: ThresholdCurve, wanted: str, score: 
 
 
 def draw_reliability(axes: Axes, calibration: Calibration, title: str) -> None:
-    """A marker's area shows its bin's share of the objects."""
+    """A marker's area shows its bin's fraction of the objects."""
     axes.plot([0, 1], [0, 1], color="0.6", linewidth=1)
     for diagram, label, colour in (
         (calibration.raw, "as given", UNWANTED_COLOUR),
-        (calibration.corrected, "at these class shares", WANTED_COLOUR),
+        (calibration.corrected, "at these class fractions", WANTED_COLOUR),
     ):
         if diagram.error is not None:
             key = f"{label}: error {diagram.error:.3f}"
@@ -41,7 +41,7 @@ def draw_reliability(axes: Axes, calibration: Calibration, title: str) -> None:
             size = 8 + 300 * diagram.weight / diagram.weight.sum()
             axes.scatter(diagram.predicted, diagram.observed, size, color=colour, alpha=0.6, linewidth=0)
     limits = (-0.04, 1.04)
-    axes.set(xlim=limits, ylim=limits, title=title, xlabel="output", ylabel="share that is true")
+    axes.set(xlim=limits, ylim=limits, title=title, xlabel="output", ylabel="fraction that is true")
     _finish(axes)
 
 

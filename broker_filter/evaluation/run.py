@@ -5,6 +5,7 @@ from pathlib import Path
 
 from broker_filter.classifier import Classifier
 from broker_filter.errors import BrokerFilterError, InvalidInputError
+from broker_filter.evaluation.labels import Truth
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.offline.inputs import find_files, read_subjects
 from broker_filter.offline.objects import Subject, score
@@ -31,11 +32,17 @@ class _StrictReporter(Reporter):
 
 
 def judge_labelled(
-    subjects: Iterable[Subject], labels: Mapping[str, str], classifier: Classifier, *, every_epoch: bool
+    subjects: Iterable[Subject], labels: Mapping[str, Truth], classifier: Classifier, *, every_epoch: bool
 ) -> list[Outcome]:
     """The outcome of each subject that has a label."""
     labelled = (subject for subject in subjects if subject.object_id in labels)
     return [
-        Outcome.of(one.object_id, labels[one.object_id], one.curve, [result.verdict for result in results])
+        Outcome.of(
+            one.object_id,
+            labels[one.object_id].label,
+            one.curve,
+            [result.verdict for result in results],
+            peak_mjd=labels[one.object_id].peak_mjd,
+        )
         for one, results in score(labelled, classifier, every_epoch=every_epoch)
     ]

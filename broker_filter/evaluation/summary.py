@@ -10,18 +10,19 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.verdict import Label
 from broker_filter.evaluation.calibration import Reliability, reliability
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.thresholds import ThresholdCurve, threshold_curve
 from broker_filter.networks.priors import at_share
 
-UNSCORED_CLASSES = ("tde", "unlabelled")  # Neither wanted nor a variable: listed by class, in no total.
+# Neither wanted nor known to be variables: listed by class, and in no total.
+UNSCORED_CLASSES = ("lookalike", "tde", "unlabelled")
 
 
 class ClassResult(NamedTuple):
-    microlensing: Share
-    """The objects that any look called a lens."""
-    supernova: Share
+    microlensing: Proportion
+    """The objects that were called a lens at any epoch."""
+    supernova: Proportion
     last: Mapping[Label, int]
     """How many objects ended with each label."""
 
@@ -29,26 +30,26 @@ class ClassResult(NamedTuple):
 class Calibration(NamedTuple):
     raw: Reliability
     corrected: Reliability
-    """With the outputs moved from the class shares of the training set to those of these objects."""
+    """With the outputs moved from the class fractions of the training set to those of these objects."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """An object counts as flagged if any of its looks was.
+    """An object counts as flagged if it was at any epoch.
 
     A variable is of any class but lens, supernova and `UNSCORED_CLASSES`.
     """
 
-    rates: Mapping[str, Share]
+    rates: Mapping[str, Proportion]
     classes: Mapping[str, ClassResult]
     thresholds: Mapping[str, ThresholdCurve]
     """On each object's highest score: wanted objects against variables."""
     calibration: Mapping[str, Calibration]
-    """Over all looks, with each object weighing the same."""
+    """Over all epochs, with each object weighing the same."""
 
 
-def summarise(outcomes: Sequence[Outcome], *, training_shares: tuple[float, float]) -> Summary:
-    """`training_shares` are the two committees' shares of class 1 in training."""
+def summarise(outcomes: Sequence[Outcome], *, training_fractions: tuple[float, float]) -> Summary:
+    """`training_fractions` are the two committees' fractions of class 1 in training."""
     by_class: defaultdict[str, list[Outcome]] = defaultdict(list)
     for outcome in outcomes:
         by_class[outcome.truth].append(outcome)
@@ -67,40 +68,42 @@ def summarise(outcomes: Sequence[Outcome], *, training_shares: tuple[float, floa
             "committee_1": calibrate(
                 [one.transient_outputs for one in lenses + supernovae],
                 [one.transient_outputs for one in variables],
-                training_shares[0],
+                training_fractions[0],
             ),
             "committee_2": calibrate(
                 [one.lens_outputs for one in lenses],
                 [one.lens_outputs for one in supernovae],
-                training_shares[1],
+                training_fractions[1],
             ),
         },
     )
 
 
-def flagged(outcomes: Sequence[Outcome], label: Label) -> Share:
-    return Share.of(label in outcome.flagged for outcome in outcomes)
+def flagged(outcomes: Sequence[Outcome], label: Label) -> Proportion:
+    return Proportion.of(label in outcome.flagged for outcome in outcomes)
 
 
-def calibrate(wanted: Sequence[Floats], unwanted: Sequence[Floats], training_share: float) -> Calibration:
-    """A committee's reliability, from its outputs at the looks of each object of its two classes."""
-    looks = np.array([len(outputs) for outputs in (*wanted, *unwanted)], dtype=int)
+def calibrate(wanted: Sequence[Floats], unwanted: Sequence[Floats], training_fraction: float) -> Calibration:
+    """A committee's reliability, from its outputs at the epochs of each object of its two classes."""
+    epochs = np.array([len(outputs) for outputs in (*wanted, *unwanted)], dtype=int)
     outputs = np.concatenate([np.empty(0), *wanted, *unwanted])
-    truth = np.repeat(np.arange(len(looks)) < len(wanted), looks)
-    weight = 1 / np.repeat(looks, looks)
+    truth = np.repeat(np.arange(len(epochs)) < len(wanted), epochs)
+    weight = 1 / np.repeat(epochs, epochs)
     raw = reliability(outputs, truth, weight)
-    if truth.all() or not truth.any():  # A share of 0 or 1 would make any output look perfect.
+    if truth.all() or not truth.any():  # A fraction of 0 or 1 would make any output seem perfect.
         return Calibration(raw, reliability([], []))
-    share = float(np.average(truth, weights=weight))
-    return Calibration(raw, reliability(at_share(outputs, training_share, share), truth, weight))
+    fraction = float(np.average(truth, weights=weight))
+    return Calibration(raw, reliability(at_share(outputs, training_fraction, fraction), truth, weight))
 
 
-def _rates(lenses: list[Outcome], supernovae: list[Outcome], variables: list[Outcome]) -> dict[str, Share]:
+def _rates(
+    lenses: list[Outcome], supernovae: list[Outcome], variables: list[Outcome]
+) -> dict[str, Proportion]:
     lens, supernova = Label.MICROLENSING, Label.SUPERNOVA
     return {
         "lenses_found": flagged(lenses, lens),
         "lenses_missed": _missed(lenses, lens),
-        "lenses_found_before_peak": Share.of(one.early for one in lenses if one.early is not None),
+        "lenses_found_before_peak": Proportion.of(one.early for one in lenses if one.early is not None),
         "lenses_retracted": _retracted(lenses, lens),
         "variables_as_lenses": flagged(variables, lens),
         "supernovae_as_lenses": flagged(supernovae, lens),
@@ -112,13 +115,13 @@ def _rates(lenses: list[Outcome], supernovae: list[Outcome], variables: list[Out
     }
 
 
-def _missed(outcomes: Sequence[Outcome], label: Label) -> Share:
-    return Share.of(label not in outcome.flagged for outcome in outcomes)
+def _missed(outcomes: Sequence[Outcome], label: Label) -> Proportion:
+    return Proportion.of(label not in outcome.flagged for outcome in outcomes)
 
 
-def _retracted(outcomes: Sequence[Outcome], label: Label) -> Share:
+def _retracted(outcomes: Sequence[Outcome], label: Label) -> Proportion:
     """Of those that were flagged."""
-    return Share.of(label in outcome.retracted for outcome in outcomes if label in outcome.flagged)
+    return Proportion.of(label in outcome.retracted for outcome in outcomes if label in outcome.flagged)
 
 
 def _class_result(members: Sequence[Outcome]) -> ClassResult:

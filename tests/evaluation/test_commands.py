@@ -24,8 +24,8 @@ def document(line):
     return json.loads(result.stdout)
 
 
-def counts(share):
-    return share["count"], share["total"]
+def counts(fraction):
+    return fraction["count"], fraction["total"]
 
 
 def test_evaluate_counts_a_split_against_the_labels_beside_the_curves(folder):
@@ -39,13 +39,20 @@ def test_evaluate_counts_a_split_against_the_labels_beside_the_curves(folder):
 
 def test_evaluate_flags_what_classify_flags_at_any_epoch(folder, survey):
     survey[survey.object_id.isin(["000", "001", "004"])].to_csv("few.csv", index=False)
-    run("classify few.csv --model paper --every-epoch --output looks.csv")
-    looks = pd.read_csv("looks.csv")
+    run("classify few.csv --model paper --every-epoch --output epochs.csv")
+    epochs = pd.read_csv("epochs.csv")
     result = document("evaluate few.csv --every-epoch")
     flagged = sum(one["microlensing"]["count"] for one in result["classes"].values())
-    assert flagged == looks[looks.verdict == "microlensing"].object_id.nunique() >= 2
+    assert flagged == epochs[epochs.verdict == "microlensing"].object_id.nunique() >= 2
     assert counts(result["rates"]["lenses_found_before_peak"]) == (0, 2)  # Committee 2 needs the decline.
     assert result["n_without_curve"] == 37
+
+
+def test_before_the_peak_means_before_the_labels_t0_where_it_has_one(folder, survey):
+    survey[survey.object_id.isin(["000", "001"])].to_csv("few.csv", index=False)
+    Path("late.csv").write_text("object_id,label,t0_mjd\n000,microlensing,59731\n001,microlensing,\n")
+    rates = document("evaluate few.csv --every-epoch --labels late.csv")["rates"]
+    assert counts(rates["lenses_found_before_peak"]) == (1, 2)
 
 
 def test_labels_may_be_a_column_of_the_curves_or_a_spreadsheets_export(folder, survey):
@@ -95,6 +102,7 @@ def test_a_survey_is_no_richer_than_itself(folder):
         ("evaluate curves.csv --labels curves.csv", "no column 'label'"),
         ("evaluate curves.csv --labels strangers.csv", "no curve has the id"),
         ("evaluate curves.csv --labels torn.csv", "labelled both 'cv' and 'agn'"),
+        ("evaluate curves.csv --labels julian.csv", "give an MJD or leave it empty"),
         ("evaluate curves.csv short.csv", "'000' is in two files"),
         ("evaluate curves.csv torn.csv", "torn.csv"),
         ("rate short.csv", "too few points"),
@@ -107,6 +115,7 @@ def test_a_survey_is_no_richer_than_itself(folder):
 def test_bad_input_gets_one_line_that_names_the_cause(folder, survey, line, cause):
     Path("strangers.csv").write_text("object_id,label\nx,cv\n")
     Path("torn.csv").write_text("object_id,label\n000,cv\n000,agn\n")
+    Path("julian.csv").write_text("object_id,label,t0_mjd\n000,microlensing,2459300.5\n")
     survey[:3].to_csv("short.csv", index=False)
     result = run(f"{line} --model paper")
     assert result.exit_code != 0

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.evaluation.rates.estimate import Injections, count_lenses, published_share
+from broker_filter.evaluation.rates.estimate import Injections, count_lenses, published_fraction
 
 STARS, SEEN = 20_000, 0.7
 
@@ -18,8 +18,8 @@ def lenses(rng, size):
     return Injections(np.where(accepted, expit(rng.normal(4.5, 3, size)), others(rng, size)), accepted)
 
 
-def population(rng, share):
-    size = rng.binomial(STARS, share)
+def population(rng, fraction):
+    size = rng.binomial(STARS, fraction)
     return np.concatenate([lenses(rng, size).scores, others(rng, STARS - size)])
 
 
@@ -30,10 +30,12 @@ def repeat(estimate, truth):
     return np.mean([one.value for one in estimates]) / truth, coverage
 
 
-@pytest.mark.parametrize("share", [1e-2, 1e-3])
-def test_true_odds_give_the_true_count_and_a_68_percent_interval(share):
+@pytest.mark.parametrize("fraction", [1e-2, 1e-3])
+def test_true_odds_give_the_true_count_and_a_68_percent_interval(fraction):
     rng = np.random.default_rng(0)
-    ratio, coverage = repeat(lambda: count_lenses(population(rng, share), lenses(rng, 4000)), share * STARS)
+    ratio, coverage = repeat(
+        lambda: count_lenses(population(rng, fraction), lenses(rng, 4000)), fraction * STARS
+    )
     assert ratio == pytest.approx(1, abs=0.15)
     assert coverage == pytest.approx(0.68, abs=0.1)
 
@@ -41,8 +43,8 @@ def test_true_odds_give_the_true_count_and_a_68_percent_interval(share):
 def test_a_background_removes_look_alikes_that_the_odds_do_not_know():
     rng = np.random.default_rng(0)
 
-    def survey(share):
-        return np.concatenate([population(rng, share), lenses(rng, rng.poisson(200)).scores])
+    def survey(fraction):
+        return np.concatenate([population(rng, fraction), lenses(rng, rng.poisson(200)).scores])
 
     assert count_lenses(survey(0.01), lenses(rng, 4000)).low > 250
     ratio, coverage = repeat(lambda: count_lenses(survey(0.01), lenses(rng, 4000), survey(0)), 200)
@@ -64,4 +66,4 @@ def test_a_survey_that_cannot_see_lenses_gives_no_rate():
 
 def test_the_published_estimator_is_near_the_truth_where_the_odds_are_true():
     rng = np.random.default_rng(0)
-    assert published_share(population(rng, 0.05), lenses(rng, 20_000), 0.5) == pytest.approx(0.05, rel=0.3)
+    assert published_fraction(population(rng, 0.05), lenses(rng, 20_000), 0.5) == pytest.approx(0.05, rel=0.3)

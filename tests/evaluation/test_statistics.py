@@ -3,21 +3,21 @@ import pytest
 from scipy.stats import binomtest
 
 from broker_filter.evaluation.calibration import reliability
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.thresholds import equal_error, threshold_curve
 
 
 @pytest.mark.parametrize(("hits", "total"), [(0, 50), (1, 3), (150, 200), (7, 7), (30, 10_000)])
 def test_the_interval_is_scipys_exact_one(hits, total):
-    assert Share(hits, total).interval() == pytest.approx(tuple(binomtest(hits, total).proportion_ci()))
+    assert Proportion(hits, total).interval() == pytest.approx(tuple(binomtest(hits, total).proportion_ci()))
 
 
-def test_a_share_of_nothing_has_no_value():
-    assert Share.of([]).as_json() == {"count": 0, "total": 0, "share": None, "low": 0.0, "high": 1.0}
+def test_a_proportion_of_nothing_has_no_value():
+    assert Proportion.of([]).as_json() == {"count": 0, "total": 0, "share": None, "low": 0.0, "high": 1.0}
 
 
-def test_a_share_prints_its_interval_and_counts():
-    assert str(Share(150, 200)) == "75.0% (68.4–80.8), 150/200"
+def test_a_proportion_prints_its_interval_and_counts():
+    assert str(Proportion(150, 200)) == "75.0% (68.4–80.8), 150/200"
 
 
 def test_true_probabilities_are_calibrated_and_their_squares_are_not():
@@ -39,8 +39,8 @@ def test_no_cases_give_no_calibration_error():
 
 def test_a_score_must_exceed_the_threshold_to_pass():
     curve = threshold_curve([0.9, 0.5, 0.0], [0.5, 0.6], np.array([0.0, 0.5]))
-    assert curve.missed == [Share(1, 3), Share(2, 3)]
-    assert curve.false_alarms == [Share(2, 2), Share(1, 2)]
+    assert curve.missed == [Proportion(1, 3), Proportion(2, 3)]
+    assert curve.false_alarms == [Proportion(2, 2), Proportion(1, 2)]
 
 
 def test_gaussians_two_sigma_apart_have_an_equal_error_of_16_percent():

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from benchmarks.table import markdown
 from broker_filter.core.arrays import Bools, Floats
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.plots import UNWANTED_COLOUR, WANTED_COLOUR, draw_threshold_curve
 from broker_filter.evaluation.thresholds import equal_error, threshold_curve
 from broker_filter.methods.paper.features.bands import Band
@@ -36,7 +36,7 @@ def first(study: Study, rng: Generator) -> dict[str, str]:
     by_class = []
     for name, kind in NON_LENSES.items():
         real_stars = study.test_sources.variables.get(kind.real_label, [])
-        by_class.append((name, len(real_stars), Share.of(best[test.classes == name] > THRESHOLD)))
+        by_class.append((name, len(real_stars), Proportion.of(best[test.classes == name] > THRESHOLD)))
     return {
         "committee-1": _beside_the_paper("This bundle", raw, best, test),
         "false-positives": markdown(["Class", "Real stars behind it", "y > 0.84"], by_class),
@@ -78,7 +78,12 @@ def second(study: Study, rng: Generator) -> dict[str, str]:
 
     def row(name: str, patterns: Floats, drawn: int, correct: Bools) -> tuple[object, ...]:
         medians = np.median(patterns[:, [2, 6, 7]], axis=0)
-        return name, Share(N_EVENTS, drawn), Share.of(correct), *(f"{median:.2f}" for median in medians)
+        return (
+            name,
+            Proportion(N_EVENTS, drawn),
+            Proportion.of(correct),
+            *(f"{median:.2f}" for median in medians),
+        )
 
     rows = [
         row("lenses", test.lenses, test.drawn[0], on_lenses > 0.5),
@@ -132,8 +137,8 @@ def _beside_the_paper(title: str, raw: Floats, best: Floats, test: ShapeSet) -> 
     rows = [
         ("Equal error rate, raw curves", "0.8% at y ≈ 0.2", on_raw),
         ("Equal error rate, with cleaning", "about 1% at y = 0.5", _equal_error(lenses, others)),
-        ("Lenses missed at y = 0.84", "5%", Share.of(lenses <= THRESHOLD)),
-        ("False positives at y = 0.84", "0.3%", Share.of(others > THRESHOLD)),
+        ("Lenses missed at y = 0.84", "5%", Proportion.of(lenses <= THRESHOLD)),
+        ("False positives at y = 0.84", "0.3%", Proportion.of(others > THRESHOLD)),
     ]
     return markdown(["", "Paper", title], rows)
 

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from benchmarks.table import markdown
 from broker_filter.core.verdict import Label, Verdict
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
 from validation.paper.study import Study
 
@@ -33,7 +33,9 @@ def _table(study: Study, objects: list[Labelled], *, by_class: bool) -> str:
     threshold = study.bundle.settings["threshold"]
     rows = []
     for name, verdicts in sorted(groups.items()):
-        passed = Share.of(one.transient_vote.output > threshold for one in verdicts if one.transient_vote)
+        passed = Proportion.of(
+            one.transient_vote.output > threshold for one in verdicts if one.transient_vote
+        )
         labels = Counter(one.label for one in verdicts)
         rows.append((name, passed, *(f"{labels[label]:,}" for label in Label)))
     return markdown(["Real objects", "y > 0.84, of those scored", *(f"`{label}`" for label in Label)], rows)

@@ -21,7 +21,7 @@ MAX_HOSTS = 2000  # Curves kept for their sampling and noise, however many are s
 DAYS_PER_YEAR = 365.25
 
 
-class Census(NamedTuple):
+class Population(NamedTuple):
     scores: Floats
     years: float
     """The mean time for which a star was watched."""
@@ -31,7 +31,7 @@ class Census(NamedTuple):
     """Curves in which no lens could be simulated. They count as neither stars nor candidates."""
 
 
-def take_census(curves: Iterable[LightCurve], classifier: Classifier, rng: Generator) -> Census:
+def score_population(curves: Iterable[LightCurve], classifier: Classifier, rng: Generator) -> Population:
     """Score the curves in one pass. Raises `InvalidInputError` if none is usable."""
     hosts: list[list[Band]] = []
     spans: list[float] = []
@@ -54,7 +54,7 @@ def take_census(curves: Iterable[LightCurve], classifier: Classifier, rng: Gener
     scores = score_curves(usable(), classifier)
     if not spans:
         raise InvalidInputError(": ".join(["no curve can give a rate", *reasons[:1]]))
-    return Census(scores, float(np.mean(spans)) / DAYS_PER_YEAR, hosts, len(reasons))
+    return Population(scores, float(np.mean(spans)) / DAYS_PER_YEAR, hosts, len(reasons))
 
 
 def inject(

@@ -3,16 +3,21 @@
 from typing import Any
 
 from broker_filter.classifier import Classifier
-from broker_filter.evaluation.rates.class_counts import Census
+from broker_filter.evaluation.rates.class_counts import Population
 from broker_filter.evaluation.rates.estimate import Estimate
 
 FORMAT_VERSION = 1
 
 
 def as_json(
-    classifier: Classifier, census: Census, lenses: Estimate, *, n_stars: int, t_e_days: tuple[float, float]
+    classifier: Classifier,
+    population: Population,
+    lenses: Estimate,
+    *,
+    n_stars: int,
+    t_e_days: tuple[float, float],
 ) -> dict[str, Any]:
-    """`n_stars` were watched, which may be more than the census holds."""
+    """`n_stars` were watched, which may be more than the population holds."""
 
     def per(divisor: float) -> dict[str, float]:
         return {"value": lenses.value / divisor, "low": lenses.low / divisor, "high": lenses.high / divisor}
@@ -22,16 +27,16 @@ def as_json(
         "model": classifier.name,
         "checksum": classifier.checksum,
         "n_stars": n_stars,
-        "n_left_out": census.n_left_out,
+        "n_left_out": population.n_left_out,
         "n_candidates": lenses.candidates,
-        "years": census.years,
+        "years": population.years,
         "t_e_days": t_e_days,
         "efficiency": lenses.efficiency,
         "confidence": 0.68,
         "events": per(1),
         "lens_share": per(n_stars),
-        "events_per_year": per(census.years),
-        "events_per_star_per_year": per(n_stars * census.years),
+        "events_per_year": per(population.years),
+        "events_per_star_per_year": per(n_stars * population.years),
     }
 
 
@@ -48,7 +53,7 @@ def in_words(document: dict[str, Any]) -> str:
         "Candidates": f"{document['n_candidates']:,}",
         "Efficiency": f"{document['efficiency']:.1%}, for t_E of {shortest:g} to {longest:g} days",
         "Events, seen or not": bounded("events", ",.1f"),
-        "Lens share": bounded("lens_share", ".2e"),
+        "Lens fraction": bounded("lens_share", ".2e"),
         "Events per year, all stars": bounded("events_per_year", ",.2f"),
         "Events per star per year": bounded("events_per_star_per_year", ".2e"),
     }

@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     candidates: int
     """The stars that scored over 0.88."""
     efficiency: float
-    """The share of simulated lenses that did."""
+    """The fraction of simulated lenses that did."""
 
 
 def count_lenses(scores: Floats, injections: Injections, background: Floats | None = None) -> Estimate:
@@ -68,10 +68,10 @@ def count_lenses(scores: Floats, injections: Injections, background: Floats | No
     return Estimate(best, max(best - below, 0), best + above, int(observed[1:].sum()), efficiency)
 
 
-def published_share(scores: Floats, injections: Injections, training_share: float) -> float:
-    """The share of lenses by the appendix to the letter, which trusts the odds of every star."""
+def published_fraction(scores: Floats, injections: Injections, training_fraction: float) -> float:
+    """The fraction of lenses by the appendix to the letter, which trusts the odds of every star."""
     accepted = _efficiency_by_cell(injections)[_cell(scores)]
-    return estimate_share(_log_odds(scores), training_share, accepted / injections.accepted.mean())
+    return estimate_share(_log_odds(scores), training_fraction, accepted / injections.accepted.mean())
 
 
 def _implied_by_odds(injections: Injections) -> Floats:

@@ -13,7 +13,7 @@ from broker_filter.networks.priors import estimate_counts
 class Mixture(NamedTuple):
     observed: Floats
     lenses: Floats
-    """The share of all lenses that falls in each cell."""
+    """The fraction of all lenses that falls in each cell."""
     others: Floats
     """The same for the other classes, of shape (classes, cells)."""
     noise_in_first_cell: bool
