@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from broker_filter.classifier import Classifier
     from broker_filter.core.alert import Alert
     from broker_filter.core.context import Context
+    from broker_filter.core.lensfit import LensFit
+    from broker_filter.core.lifecycle import Status
     from broker_filter.core.lightcurve import Kind, LightCurve
-    from broker_filter.core.verdict import Label, Verdict
-    from broker_filter.errors import BrokerFilterError
+    from broker_filter.core.verdict import Label, Verdict, Vote
+    from broker_filter.errors import BrokerFilterError, InvalidInputError, UnavailableError
     from broker_filter.service.kafka.subscriber import subscribe
 
 __all__ = [
@@ -22,10 +24,15 @@ __all__ = [
     "BrokerFilterError",
     "Classifier",
     "Context",
+    "InvalidInputError",
     "Kind",
     "Label",
+    "LensFit",
     "LightCurve",
+    "Status",
+    "UnavailableError",
     "Verdict",
+    "Vote",
     "subscribe",
 ]
 
@@ -34,10 +41,15 @@ _HOMES = {
     "BrokerFilterError": "errors",
     "Classifier": "classifier",
     "Context": "core.context",
+    "InvalidInputError": "errors",
     "Kind": "core.lightcurve",
     "Label": "core.verdict",
+    "LensFit": "core.lensfit",
     "LightCurve": "core.lightcurve",
+    "Status": "core.lifecycle",
+    "UnavailableError": "errors",
     "Verdict": "core.verdict",
+    "Vote": "core.verdict",
     "subscribe": "service.kafka.subscriber",
 }
 

@@ -17,15 +17,25 @@ settings.load_profile("seeded")
 
 pytest_plugins = ["tests.servers"]
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+OUTSIDE = Path(__file__).parents[2] / "shared"  # Other people's data, which is no part of the repository.
+
+
+def outside(name):
+    if not (OUTSIDE / name).is_dir():
+        pytest.skip(f"there is no folder {OUTSIDE / name}")
+    return OUTSIDE / name
 
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder of real curves and packets, which is no part of the repository."""
-    if not DATA.is_dir():
-        pytest.skip("the real data are not at ../shared/data")
-    return DATA
+    """The folder of real curves and packets."""
+    return outside("data")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of hard inputs: `alerts/`, `files/` and `streams/`."""
+    return outside("cases")
 
 
 @pytest.fixture(scope="session")

@@ -23,10 +23,15 @@ def test_the_public_names_are_these():
         "BrokerFilterError",
         "Classifier",
         "Context",
+        "InvalidInputError",
         "Kind",
         "Label",
+        "LensFit",
         "LightCurve",
+        "Status",
+        "UnavailableError",
         "Verdict",
+        "Vote",
         "subscribe",
     ]
     assert [getattr(broker_filter, name).__name__ for name in broker_filter.__all__] == names

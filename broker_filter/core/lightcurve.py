@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.epochs import EPOCH, Kind, tidy, union
 from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, flux_from_mag
+from broker_filter.core.units import as_flux_err, as_mag, as_mag_err, as_mjd, in_unit
 from broker_filter.errors import InvalidInputError
 
 __all__ = ["SURVEY_BANDS", "Kind", "LightCurve"]
@@ -19,13 +20,50 @@ MAX_BANDS = 64
 
 
 class LightCurve:
-    """Immutable photometry of one object. Times are MJD (UTC, mid-exposure) and fluxes are in nJy.
+    """Immutable photometry of one object, in time order.
 
-    Every argument is an array with one value per point, or one value for all. Points may come in any order.
-    A point with a missing or infinite time or flux, or without a positive error, is dropped and counted in
-    `n_dropped`. Of the points that share a time and band, one is kept: the highest `Kind`, then the smallest
-    error. `reference_flux_njy` is the flux that was subtracted from a difference point, NaN if unknown;
-    `field` numbers the reference images of a band.
+    Every argument is an array with one value for each point, or one value for all. Points may come in any
+    order. Astropy Quantities and table columns are converted; plain numbers are in the units given below.
+
+    Parameters
+    ----------
+    mjd : array_like or astropy.time.Time
+        Mid-exposure times, as MJD (UTC). Datetimes are converted too.
+    flux_njy, flux_err_njy : array_like or Quantity
+        Flux densities and their 1σ errors, in nJy.
+    band : array_like of str, optional
+        Band names, such as "g" or "I". A curve holds at most 64.
+    kind : array_like of Kind, optional
+        What each flux means. The default is the object's total flux.
+    reference_flux_njy : array_like or Quantity, optional
+        The flux that was subtracted from a difference point, in nJy; NaN if unknown.
+    field : array_like of int, optional
+        Numbers a band's reference images or telescopes, from 0 to 65535. Each has its own zero level.
+
+    Attributes
+    ----------
+    n_dropped : int
+        How many points were dropped for a missing or infinite time or flux, or no positive error.
+
+    Raises
+    ------
+    InvalidInputError
+        If an argument has the wrong length, type or unit.
+
+    Notes
+    -----
+    Of the points that share a time and band, one is kept: the highest `Kind`, then the smallest error.
+    A slice or a boolean mask selects points, as in ``curve[curve.band == "r"]``.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astropy.time import Time
+    >>> curve = LightCurve(Time(["2025-01-02", "2025-01-01"]), [6, 5] * u.uJy, 0.1 * u.uJy, "r")
+    >>> curve
+    <LightCurve: 2 points in 'r', MJD 60676.00 to 60677.00>
+    >>> curve.flux_njy.tolist()
+    [5000.0, 6000.0]
     """
 
     __slots__ = ("_band_names", "_epochs", "n_dropped")
@@ -45,6 +83,10 @@ class LightCurve:
         reference_flux_njy: ArrayLike = np.nan,
         field: ArrayLike = 0,
     ) -> None:
+        mjd = as_mjd("mjd", mjd)
+        flux_njy = in_unit("flux_njy", flux_njy, "nJy")
+        flux_err_njy = as_flux_err("flux_err_njy", flux_err_njy)
+        reference_flux_njy = in_unit("reference_flux_njy", reference_flux_njy, "nJy")
         size = np.size(mjd)
         names, codes = _encode_bands(_column("band", band, size, str))
         rows = np.empty(size, EPOCH)
@@ -63,17 +105,58 @@ class LightCurve:
     def from_magnitudes(
         cls, mjd: ArrayLike, mag: ArrayLike, mag_err: ArrayLike, band: ArrayLike = ""
     ) -> LightCurve:
-        """A curve of the object's total brightness, from AB magnitudes."""
+        """Make a curve of the object's total brightness from magnitudes.
+
+        Parameters
+        ----------
+        mjd : array_like or astropy.time.Time
+            Mid-exposure times, as MJD (UTC).
+        mag, mag_err : array_like or Quantity
+            AB magnitudes and their 1σ errors.
+        band : array_like of str, optional
+            Band names.
+
+        Returns
+        -------
+        LightCurve
+
+        Examples
+        --------
+        >>> LightCurve.from_magnitudes([60000, 60001], [23.9, 21.4], 0.1, "g").flux_njy.tolist()
+        [1000.0, 10000.0]
+        """
+        mjd, mag, mag_err = as_mjd("mjd", mjd), as_mag("mag", mag), as_mag_err("mag_err", mag_err)
         size = np.size(mjd)
         flux = flux_from_mag(_column("mag", mag, size, float))
         return cls(mjd, flux, flux * RELATIVE_FLUX_PER_MAG * _column("mag_err", mag_err, size, float), band)
 
     @classmethod
     def from_table(cls, table: Any, **options: Any) -> LightCurve:
-        """A curve from an Astropy table or a pandas frame, read as `classify` reads a file.
+        """Read one object's curve from a table in memory, as ``broker-filter classify`` reads a file.
 
-        The options are `columns`, `time_format`, `photometry` and `zero_point`. Warns of whatever was dropped
-        or assumed, and raises `BrokerFilterError` if the table is ambiguous or holds several objects.
+        Whatever was dropped or assumed is reported as a warning.
+
+        Parameters
+        ----------
+        table : astropy.table.Table, pandas.DataFrame or mapping of columns
+            Columns are recognised by name, and their units are used.
+        **options
+            `columns`, `time_format`, `photometry` and `zero_point`, as the command's options of those names.
+
+        Returns
+        -------
+        LightCurve
+
+        Raises
+        ------
+        InvalidInputError
+            If the table is ambiguous or holds several objects.
+
+        Examples
+        --------
+        >>> LightCurve.from_table({"mjd": [60000.5, 60001.5], "mag": [18.2, 18.1], "magerr": [0.02, 0.02],
+        ...                        "filter": ["g", "r"]})
+        <LightCurve: 2 points in 'g', 'r', MJD 60000.50 to 60001.50>
         """
         from broker_filter.readers.tables import curve_from_table
 
@@ -94,39 +177,61 @@ class LightCurve:
 
     @property
     def mjd(self) -> Floats:
+        """Mid-exposure times, as MJD (UTC), in ascending order."""
         return self._epochs["mjd"]
 
     @property
     def flux_njy(self) -> Floats:
+        """Fluxes in nJy; `kind` says what each means."""
         return self._epochs["flux"]
 
     @property
     def flux_err_njy(self) -> Floats:
+        """The fluxes' 1σ errors, in nJy."""
         return self._epochs["flux_err"]
 
     @property
     def reference_flux_njy(self) -> Floats:
+        """The flux that was subtracted from each difference point, in nJy; NaN if unknown."""
         return self._epochs["reference_flux"]
 
     @property
     def band(self) -> NDArray[np.str_]:
+        """Each point's band name."""
         return np.array(self._band_names).take(self._epochs["band"])
 
     @property
     def kind(self) -> Ints:
+        """Each point's `Kind`, as an integer."""
         return self._epochs["kind"]
 
     @property
     def field(self) -> Ints:
+        """Each point's reference image or telescope, as a number; 0 if unknown."""
         return self._epochs["field"]
 
     @property
     def detected(self) -> Bools:
-        """Which points are detections or total fluxes, as against limits and forced photometry."""
+        """Which points are detections or total fluxes, as against upper limits and forced photometry."""
         return self.kind >= int(Kind.DETECTION)
 
     def merge(self, other: LightCurve) -> LightCurve:
-        """Both curves' points. Merging is idempotent, commutative and associative."""
+        """Combine two curves of one object. The result depends on neither their order nor on repeats.
+
+        Parameters
+        ----------
+        other : LightCurve
+
+        Returns
+        -------
+        LightCurve
+            Both curves' points, one for each time and band.
+
+        Examples
+        --------
+        >>> LightCurve([1, 2], 500, 10, "r").merge(LightCurve([2, 3], 500, 10, "r")).mjd.tolist()
+        [1.0, 2.0, 3.0]
+        """
         if self._band_names == other._band_names:
             return self._from_epochs(union(self._epochs, other._epochs), self._band_names)
         names, codes = _encode_bands(np.concatenate([self.band, other.band]))
@@ -135,8 +240,23 @@ class LightCurve:
         return self._from_epochs(tidy(rows)[0], names)
 
     def until(self, mjd: float) -> LightCurve:
-        """The points up to and including `mjd`."""
-        return self[: int(self.mjd.searchsorted(mjd, side="right"))]
+        """Select the points that were known at a given time.
+
+        Parameters
+        ----------
+        mjd : float or astropy.time.Time
+            The last time to include, as MJD (UTC).
+
+        Returns
+        -------
+        LightCurve
+
+        Examples
+        --------
+        >>> LightCurve([60000, 60001, 60002], 500, 10).until(60001).mjd.tolist()
+        [60000.0, 60001.0]
+        """
+        return self[: int(self.mjd.searchsorted(as_mjd("mjd", mjd), side="right"))]
 
     def __getitem__(self, selection: slice | Bools) -> LightCurve:
         """The points that a slice or a boolean mask selects."""
@@ -186,7 +306,7 @@ def _column(name: str, values: ArrayLike, size: int, dtype: type) -> NDArray[Any
 
 
 def _codes(name: str, values: ArrayLike, size: int, highest: int) -> Ints:
-    codes = _column(name, values, size, int)
+    codes = _column(name, in_unit(name, values, ""), size, int)
     if size and not 0 <= codes.min() <= codes.max() <= highest:
         raise InvalidInputError(f"{name} must lie between 0 and {highest:d}")
     return codes
