@@ -21,7 +21,7 @@ from broker_filter.cli.options import (
 
 if TYPE_CHECKING:
     from broker_filter.offline.output import CsvWriter
-    from broker_filter.offline.terminal import Screen
+    from broker_filter.offline.terminal import TerminalWriter
 
 _INPUT = click.Path(readable=False, path_type=Path)  # A bad path is reported later, and stops no other.
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -77,18 +77,18 @@ def command(
         raise click.UsageError(f"--output {output} is also an input; give another name")
     decoder = Decoder(schema_dir=schemas, registry_url=schema_registry)
     classifier = Classifier.load(model, threshold=threshold)
-    gallery = None
+    plots = None
     if plot:
-        from broker_filter.offline.plots import Gallery
+        from broker_filter.offline.plots import PlotWriter
 
-        gallery = Gallery(plot, classifier)
+        plots = PlotWriter(plot, classifier)
 
     with _writer(output, explain) as writer, Reporter() as reporter:
         subjects = read_subjects(find_files(paths, reporter, ignore=output), options, decoder, reporter)
         for subject, results in score(subjects, classifier, every_epoch=every_epoch):
             writer.write(results)
-            if gallery:
-                gallery.add(subject)
+            if plots:
+                plots.add(subject)
         if not reporter.n_failures:
             writer.write([])  # With no objects, a header.
     if reporter.n_failures:
@@ -96,14 +96,14 @@ def command(
 
 
 @contextmanager
-def _writer(output: Path | None, explain: bool) -> Iterator[CsvWriter | Screen]:
+def _writer(output: Path | None, explain: bool) -> Iterator[CsvWriter | TerminalWriter]:
     """The file is opened on the first write, so a run that reads nothing leaves an earlier result alone."""
     from broker_filter.offline.output import CsvWriter
-    from broker_filter.offline.terminal import Screen
+    from broker_filter.offline.terminal import TerminalWriter
 
     if output is None and sys.stdout.isatty():
-        with closing(Screen(explain=explain)) as screen:
-            yield screen
+        with closing(TerminalWriter(explain=explain)) as writer:
+            yield writer
     else:
         stream: Any = click.open_file(output or "-", "w", "utf-8", lazy=True)
         with stream, closing(CsvWriter(stream, explain=explain)) as writer:

@@ -11,7 +11,7 @@ from broker_filter.plotting.figure import plot_object
 _MAX_STEM_LENGTH = 80
 
 
-class Gallery:
+class PlotWriter:
     """Creates the folder. A picture replaces one of an earlier run, but never one of this run."""
 
     def __init__(self, folder: Path, classifier: Classifier) -> None:

@@ -14,7 +14,7 @@ MAX_TABLE_ROWS = 500
 _STYLES = {Label.MICROLENSING: "bold blue", Label.SUPERNOVA: "bold dark_orange", Label.INSUFFICIENT: "dim"}
 
 
-class Screen:
+class TerminalWriter:
     """Gathers the first results, to show them as a table when the progress bars have gone."""
 
     def __init__(self, *, explain: bool = False) -> None:

@@ -19,7 +19,7 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.methods import look_times
 from broker_filter.plotting import panels
 from broker_filter.plotting.palette import LABEL_COLOURS
-from broker_filter.plotting.series import Scene
+from broker_filter.plotting.series import Photometry
 from broker_filter.plotting.text import lens_parameters, probability, shortened
 
 MAX_LOOKS = 200  # More would not show at this size.
@@ -69,7 +69,7 @@ def plot_object(
 def draw(object_id: str, curve: LightCurve, looks: list[Verdict]) -> Figure:
     """`looks` are verdicts in time order, the last of them on the whole curve."""
     verdict = looks[-1]
-    scene = Scene.of(curve, with_reference=verdict.label is not Label.SUPERNOVA)
+    photometry = Photometry.of(curve, with_reference=verdict.label is not Label.SUPERNOVA)
     with rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=_SIZE_INCHES)
         _write_heading(figure, object_id, verdict)
@@ -80,9 +80,9 @@ def draw(object_id: str, curve: LightCurve, looks: list[Verdict]) -> Figure:
         start, stop = axes[-1].set_xlim(_time_span(curve, verdict))
         n_hidden = np.count_nonzero((curve.mjd < start) | (curve.mjd > stop))
         axes[-1].set_xlabel(f"MJD ({n_hidden:,} points lie outside this span)" if n_hidden else "MJD")
-        panels.draw_photometry(axes[0], scene, verdict)
+        panels.draw_photometry(axes[0], photometry, verdict)
         if verdict.fit:
-            panels.draw_residuals(axes[1], scene, verdict.fit)
+            panels.draw_residuals(axes[1], photometry, verdict.fit)
         panels.draw_probabilities(axes[-1], looks)
         figure.align_ylabels()
     return figure

@@ -12,7 +12,7 @@ from broker_filter.core.arrays import Floats
 from broker_filter.core.lensfit import LensFit
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.plotting.palette import LABEL_COLOURS
-from broker_filter.plotting.series import Scene, Series, model_times
+from broker_filter.plotting.series import Photometry, Series, model_times
 from broker_filter.plotting.text import shortened
 
 INK, MUTED = "#1c2430", "#5f6b7a"
@@ -29,34 +29,36 @@ _MIN_FORECAST_SHARE = 0.04  # Of the time axis. Less is only its margin.
 _ALERT_BAR = 1.12  # Its height on the axis of probability.
 
 
-def draw_photometry(axes: Axes, scene: Scene, verdict: Verdict) -> None:
+def draw_photometry(axes: Axes, photometry: Photometry, verdict: Verdict) -> None:
     """The points and limits, with the best lens if there is one. Only a believed lens gets a forecast."""
-    axes.set_ylabel(scene.axis_label)
-    if not scene.series:
+    axes.set_ylabel(photometry.axis_label)
+    if not photometry.series:
         _say(axes, "no usable points")
         return
-    for series, marker in zip(scene.series, cycle(_MARKERS)):
-        _draw_points(axes, scene, series, marker)
-    keys = _point_keys(scene)
+    for series, marker in zip(photometry.series, cycle(_MARKERS)):
+        _draw_points(axes, photometry, series, marker)
+    keys = _point_keys(photometry)
     peaks_njy: Floats = np.empty(0)
     if verdict.fit and verdict.mjd is not None:
-        peaks_njy = _draw_lens(axes, scene, verdict.fit, verdict.mjd, verdict.label is Label.MICROLENSING)
+        peaks_njy = _draw_lens(
+            axes, photometry, verdict.fit, verdict.mjd, verdict.label is Label.MICROLENSING
+        )
         keys.append(_key(f"best lens, nightly χ²/dof {verdict.fit.reduced_chi2:,.1f}", MUTED))
         start, stop = axes.get_xlim()
         if len(peaks_njy) and stop - verdict.mjd > _MIN_FORECAST_SHARE * (stop - start):
             axes.axvspan(verdict.mjd, stop, color=LABEL_COLOURS[verdict.label], alpha=0.05, lw=0)
             guessed = None in verdict.fit.measured().values()
             keys.append(_key("one possible future" if guessed else "forecast", MUTED, ls=_DASHES))
-    axes.set_ylim(*scene.span(peaks_njy))
+    axes.set_ylim(*photometry.span(peaks_njy))
     axes.legend(handles=keys, ncols=len(keys), **_LEGEND_ABOVE)
 
 
-def draw_residuals(axes: Axes, scene: Scene, fit: LensFit) -> None:
+def draw_residuals(axes: Axes, photometry: Photometry, fit: LensFit) -> None:
     axes.set_ylabel("Residual (σ)")
     axes.axhspan(-1, 1, color=MUTED, alpha=0.12, lw=0)
     axes.axhline(0, color=MUTED, lw=0.7)
     reach = 3.5
-    for series, marker in zip(scene.series, cycle(_MARKERS)):
+    for series, marker in zip(photometry.series, cycle(_MARKERS)):
         if series.band in fit.source_flux_njy and len(series.mjd):
             residual = (series.flux_njy - _model(fit, series, series.mjd)) / series.flux_err_njy
             axes.plot(series.mjd, residual, marker, color=series.colour, ms=3, mew=0)
@@ -100,38 +102,38 @@ def _probability(look: Verdict, label: Label) -> tuple[float | None, float | Non
     return p, float(np.hypot(y_scatter * (y_lens if is_lens else 1 - y_lens), y * lens_scatter))
 
 
-def _draw_points(axes: Axes, scene: Scene, series: Series, marker: str) -> None:
-    mjd, height, detected = series.mjd, scene.height(series.flux_njy), series.detected
+def _draw_points(axes: Axes, photometry: Photometry, series: Series, marker: str) -> None:
+    mjd, height, detected = series.mjd, photometry.height(series.flux_njy), series.detected
     plot = partial(axes.plot, color=series.colour)
     hollow = partial(plot, mfc="none", mew=0.7)
-    axes.vlines(mjd, *scene.bars(series), color=series.colour, lw=0.8, alpha=0.5)
+    axes.vlines(mjd, *photometry.bars(series), color=series.colour, lw=0.8, alpha=0.5)
     size = 4.5 if len(mjd) < 300 else 3
     plot(mjd[detected], height[detected], marker, ms=size, mec="white", mew=0.4, zorder=4)
     hollow(mjd[~detected], height[~detected], marker, ms=3, alpha=0.6)
-    hollow(series.limit_mjd, scene.height(series.limit_njy), "v", ms=4, alpha=0.5)
+    hollow(series.limit_mjd, photometry.height(series.limit_njy), "v", ms=4, alpha=0.5)
 
 
-def _point_keys(scene: Scene) -> list[Line2D]:
+def _point_keys(photometry: Photometry) -> list[Line2D]:
     keys = [
         _key(shortened(series.band, 10) or "photometry", series.colour, marker=marker, ls="")
-        for series, marker in zip(scene.series[:_MAX_BANDS_IN_LEGEND], cycle(_MARKERS))
+        for series, marker in zip(photometry.series[:_MAX_BANDS_IN_LEGEND], cycle(_MARKERS))
     ]
-    if any(len(series.limit_mjd) for series in scene.series):
+    if any(len(series.limit_mjd) for series in photometry.series):
         keys.append(_key("limit", MUTED, marker="v", ls="", mfc="none"))
-    if any(not series.detected.all() for series in scene.series):
+    if any(not series.detected.all() for series in photometry.series):
         keys.append(_key("forced", MUTED, marker="o", ls="", mfc="none"))
     return keys
 
 
-def _draw_lens(axes: Axes, scene: Scene, fit: LensFit, now_mjd: float, believed: bool) -> Floats:
+def _draw_lens(axes: Axes, photometry: Photometry, fit: LensFit, now_mjd: float, believed: bool) -> Floats:
     """Draw the model, with its forecast if it is believed; return the fluxes that must then be in view."""
     times = np.union1d(model_times(*axes.get_xlim(), fit.t0, fit.t_e, fit.u0), [now_mjd])
     past, future = times <= now_mjd, times >= now_mjd
     peaks = []
-    for series in scene.series:
+    for series in photometry.series:
         if series.band in fit.source_flux_njy:
             flux = _model(fit, series, times)
-            height = scene.height(flux)
+            height = photometry.height(flux)
             axes.plot(times[past], height[past], color=series.colour, lw=1.3, alpha=0.9 if believed else 0.3)
             if believed:
                 axes.plot(times[future], height[future], color=series.colour, lw=1.3, ls=_DASHES)

@@ -33,7 +33,7 @@ class Series:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Scene:
+class Photometry:
     series: list[Series]
     in_magnitudes: bool
     is_total: bool
@@ -117,3 +117,6 @@ def _series(curve: LightCurve, band: str, colour: str, with_reference: bool) -> 
         limit_njy=flux[limit],
         reference_njy=added - subtracted,
     )
+
+
+Scene = Photometry

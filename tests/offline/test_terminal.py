@@ -1,13 +1,13 @@
 from broker_filter import Label, Verdict
 from broker_filter.offline.objects import Result
 from broker_filter.offline.progress import Reporter
-from broker_filter.offline.terminal import MAX_TABLE_ROWS, Screen
+from broker_filter.offline.terminal import MAX_TABLE_ROWS, TerminalWriter
 
 
 def test_a_long_table_is_cut_and_says_so_but_counts_every_row(capsys):
-    screen = Screen()
-    screen.write([Result("[red]a\x1b[2J", "f", 59000.0, Verdict(label=Label.OTHER))] * (MAX_TABLE_ROWS + 1))
-    screen.close()
+    writer = TerminalWriter()
+    writer.write([Result("[red]a\x1b[2J", "f", 59000.0, Verdict(label=Label.OTHER))] * (MAX_TABLE_ROWS + 1))
+    writer.close()
     shown = capsys.readouterr().out
     assert shown.count(r"[red]a\x1b[2J") == MAX_TABLE_ROWS
     assert f"{MAX_TABLE_ROWS + 1} other" in shown
@@ -17,9 +17,9 @@ def test_a_long_table_is_cut_and_says_so_but_counts_every_row(capsys):
 def test_a_lone_verdict_is_explained_unasked_and_several_are_not(capsys):
     result = Result("a", "f", 59000.0, Verdict(label=Label.OTHER, _drivers=lambda: "It repeats."))
     for n_results, explain, n_explained in ((1, False, 1), (2, False, 0), (2, True, 2)):
-        screen = Screen(explain=explain)
-        screen.write([result] * n_results)
-        screen.close()
+        writer = TerminalWriter(explain=explain)
+        writer.write([result] * n_results)
+        writer.close()
         assert capsys.readouterr().out.count("It repeats.") == n_explained
 
 

@@ -7,7 +7,7 @@ from broker_filter.demo.season import clear_lens, clear_supernova
 from broker_filter.errors import InvalidInputError
 from broker_filter.plotting import plot_object
 from broker_filter.plotting.figure import draw
-from broker_filter.plotting.series import Scene
+from broker_filter.plotting.series import Photometry
 from broker_filter.plotting.text import probability, with_error
 
 STAR = flux_from_mag(18)
@@ -15,15 +15,17 @@ STAR = flux_from_mag(18)
 
 def test_a_star_of_magnitude_18_magnified_twice_is_drawn_at_17_25():
     curve = LightCurve([1], STAR, 10, kind=Kind.DETECTION, reference_flux_njy=STAR)
-    star, supernova = Scene.of(curve, with_reference=True), Scene.of(curve, with_reference=False)
+    star, supernova = Photometry.of(curve, with_reference=True), Photometry.of(curve, with_reference=False)
     assert (star.axis_label, supernova.axis_label) == ("Magnitude", "Difference magnitude")
     assert star.height(star.series[0].flux_njy) == pytest.approx([17.25], abs=0.01)
     assert supernova.height(supernova.series[0].flux_njy) == pytest.approx([18])
 
 
 def test_a_negative_flux_is_drawn_as_a_flux_and_not_lost():
-    scene = Scene.of(LightCurve([1, 2], [5000, -3000], 100, kind=Kind.DETECTION), with_reference=True)
-    assert scene.height(scene.series[0].flux_njy).tolist() == [5, -3]
+    photometry = Photometry.of(
+        LightCurve([1, 2], [5000, -3000], 100, kind=Kind.DETECTION), with_reference=True
+    )
+    assert photometry.height(photometry.series[0].flux_njy).tolist() == [5, -3]
 
 
 def test_a_rising_lens_is_drawn_with_its_forecast_residuals_and_probabilities(classifier):

@@ -1,8 +1,8 @@
 """Light curves from the tables that astronomers have.
 
-A file is cut into sheets (`formats`), as is a table in memory (`frames`). The columns of a sheet are given
+A file is cut into chunks (`formats`), as is a table in memory (`frames`). The columns of a chunk are given
 roles (`layout`), and its rows become points (`points`). The points wait on disk until the file ends
-(`catalogue`), and each object's then become a curve (`curves`).
+(`collector`), and each object's then become a curve (`curves`).
 """
 
 import warnings
@@ -12,9 +12,9 @@ from typing import Any
 
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.formats.detection import read_sheets
-from broker_filter.readers.tables.formats.frames import sheet_of
-from broker_filter.readers.tables.objects import Catalogue
+from broker_filter.readers.tables.formats.detection import read_chunks
+from broker_filter.readers.tables.formats.frames import chunk_of
+from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 
 __all__ = ["curve_from_table", "read_curves"]
@@ -23,11 +23,11 @@ __all__ = ["curve_from_table", "read_curves"]
 def read_curves(path: Path | str, options: Options | None = None) -> Iterator[tuple[str, LightCurve]]:
     """Each object of a file with its curve, in order of first appearance and in bounded memory."""
     options = options or Options()
-    with Catalogue(options) as catalogue:
+    with Collector(options) as collector:
         try:
-            for sheet in read_sheets(Path(path), options):
-                catalogue.add(sheet)
-            for entry in catalogue:
+            for chunk in read_chunks(Path(path), options):
+                collector.add(chunk)
+            for entry in collector:
                 yield entry.object_id, entry.curve
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from error
@@ -38,11 +38,11 @@ def curve_from_table(table: Any, **options: Any) -> LightCurve:
 
     The keywords are the fields of `Options`. Whatever was dropped or assumed is told in a warning.
     """
-    with Catalogue(Options(**options)) as catalogue:
-        catalogue.add(sheet_of(table))
-        if len(catalogue) > 1:
-            raise InvalidInputError(f"the table holds {len(catalogue)} objects; select the rows of one")
-        curves = [entry.curve for entry in catalogue]
-        for note in catalogue.notes:
+    with Collector(Options(**options)) as collector:
+        collector.add(chunk_of(table))
+        if len(collector) > 1:
+            raise InvalidInputError(f"the table holds {len(collector)} objects; select the rows of one")
+        curves = [entry.curve for entry in collector]
+        for note in collector.notes:
             warnings.warn(note, stacklevel=3)
     return curves[0] if curves else LightCurve([], [], [])

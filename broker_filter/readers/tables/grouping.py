@@ -11,7 +11,7 @@ from broker_filter.errors import BrokerFilterError
 _CACHE_KIB = 64_000
 
 
-class Spool:
+class DiskGroups:
     """Pieces of bytes, handed back by key. What outgrows the cache waits in a nameless file under TMPDIR."""
 
     def __init__(self) -> None:
@@ -63,3 +63,6 @@ def _scratch_space() -> Iterator[None]:
         raise BrokerFilterError(
             f"cannot write scratch data ({error}); point TMPDIR at a larger disk"
         ) from None
+
+
+Spool = DiskGroups

@@ -7,7 +7,7 @@ from broker_filter.core.epochs import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA, RELATIVE_FLUX_PER_MAG, flux_from_mag, mags_from_fluxes
 from broker_filter.readers.tables.columns.layout import KIND_NAMES, Layout
 from broker_filter.readers.tables.columns.quality import flagged_rows
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.rows import Rows
 
@@ -35,13 +35,13 @@ _SIGNS = {
 _KINDS = {name: float(code) for code, name in enumerate(KIND_NAMES)}
 
 
-def read_points(sheet: Sheet, layout: Layout, notes: Notes) -> Records:
+def read_points(chunk: Chunk, layout: Layout, notes: Notes) -> Records:
     """One `POINT` for each row, without its band. An unusable row stays, with no flux, and is noted."""
-    rows = Rows(sheet, layout.roles, notes)
-    for name, flagged in flagged_rows(sheet):
+    rows = Rows(chunk, layout.roles, notes)
+    for name, flagged in flagged_rows(chunk):
         rows.drop(flagged, f"flagged as bad in {name!r}")
-    points = np.zeros(len(sheet), POINT)
-    points["mjd"] = rows.checked("time", *layout.times.read(sheet))
+    points = np.zeros(len(chunk), POINT)
+    points["mjd"] = rows.checked("time", *layout.times.read(chunk))
     with np.errstate(all="ignore"):
         flux, points["flux_err"], points["kind"] = _photometry(rows, layout)
         points["flux"] = flux
@@ -62,7 +62,7 @@ def _photometry(rows: Rows, layout: Layout) -> tuple[Floats, Floats, Floats]:
     mag, mag_err, limit_mag = rows.magnitudes("mag"), rows.numbers("mag_err"), rows.magnitudes("limit")
     scale = layout.njy_per_flux or flux_from_mag(rows.magnitudes("zero_point"))
     given, given_err = rows.numbers("flux") * scale, rows.numbers("flux_err") * np.abs(scale)
-    forced = layout.difference & (rows.sheet.forced | rows.filled("forced_status"))
+    forced = layout.difference & (rows.chunk.forced | rows.filled("forced_status"))
 
     stated_limit = stated == Kind.LIMIT
     marked_limit = stated_limit | (sign == _LIMIT) | ((mag == limit_mag) & np.isnan(mag_err))

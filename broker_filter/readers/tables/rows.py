@@ -1,4 +1,4 @@
-"""A sheet's values by role, checked as they are read."""
+"""A chunk's values by role, checked as they are read."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import numpy as np
 from broker_filter.core.arrays import Bools, Floats
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 
 _MAG_RANGE = (-30.0, 35.0)  # Wide enough for instrumental magnitudes; 99.999 and -99 lie outside.
@@ -17,24 +17,24 @@ _PLACEHOLDERS = np.array([-99999, -9999, -999, -99.999, 99.999, 29.999], "f4")
 class Rows:
     """Gives NaN for a role that has no column, and keeps count of the rows that cannot be used."""
 
-    def __init__(self, sheet: Sheet, roles: Mapping[str, int], notes: Notes) -> None:
-        self.sheet, self._roles, self._notes = sheet, roles, notes
-        self.dropped = np.zeros(len(sheet), bool)
+    def __init__(self, chunk: Chunk, roles: Mapping[str, int], notes: Notes) -> None:
+        self.chunk, self._roles, self._notes = chunk, roles, notes
+        self.dropped = np.zeros(len(chunk), bool)
 
     def drop(self, rows: Bools, reason: str, column: int | None = None) -> None:
         """A row is counted under the first reason that it is dropped for."""
         fresh = rows & ~self.dropped
         if fresh.any():
             first = int(fresh.argmax())
-            example = self.sheet.place(first) if column is None else self.sheet.quote(first, column)
+            example = self.chunk.place(first) if column is None else self.chunk.quote(first, column)
             self._notes.drop(int(fresh.sum()), reason, f"first at {example}")
             self.dropped |= fresh
 
     def checked(self, role: str, values: Floats, unreadable: Bools) -> Floats:
         """Drop a stray unreadable cell, but refuse a column that is mostly so."""
         column = self._roles[role]
-        if unreadable.sum() > np.isfinite(values).sum() and self.sheet.first_row == 1:
-            cell = self.sheet.quote(int(unreadable.argmax()), column)
+        if unreadable.sum() > np.isfinite(values).sum() and self.chunk.first_row == 1:
+            cell = self.chunk.quote(int(unreadable.argmax()), column)
             raise InvalidInputError(f"{cell}, which is no {role}; correct the column, or see --column")
         self.drop(unreadable, "that could not be read", column)
         return values
@@ -42,8 +42,8 @@ class Rows:
     def numbers(self, role: str) -> Floats:
         """A placeholder is NaN. As an error it is 0, since an error that is NaN may be estimated."""
         if role not in self._roles:
-            return np.full(len(self.sheet), np.nan)
-        values, unreadable = numbers(self.sheet.table[self._roles[role]])
+            return np.full(len(self.chunk), np.nan)
+        values, unreadable = numbers(self.chunk.table[self._roles[role]])
         if role != "field":  # A field may have a name, which is of no use here.
             self.checked(role, values, unreadable)
         is_placeholder = np.isin(values.astype("f4"), _PLACEHOLDERS)
@@ -56,8 +56,8 @@ class Rows:
     def choices(self, role: str, meanings: Mapping[str, float]) -> Floats:
         """What each row's word means, in any letter case."""
         if role not in self._roles:
-            return np.full(len(self.sheet), np.nan)
-        texts, codes = words(self.sheet.table[self._roles[role]])
+            return np.full(len(self.chunk), np.nan)
+        texts, codes = words(self.chunk.table[self._roles[role]])
         texts = [text.lower() for text in texts]
         values = np.array([meanings.get(text, np.nan) for text in texts])
         unknown = np.isnan(values) & [text not in MISSING for text in texts]
@@ -66,6 +66,6 @@ class Rows:
     def filled(self, role: str) -> Bools:
         """Which rows have anything in the role's column."""
         if role not in self._roles:
-            return np.zeros(len(self.sheet), bool)
-        texts, codes = words(self.sheet.table[self._roles[role]])
+            return np.zeros(len(self.chunk), bool)
+        texts, codes = words(self.chunk.table[self._roles[role]])
         return np.array([text.lower() not in MISSING for text in texts])[codes]

@@ -4,8 +4,8 @@ import numpy as np
 
 from broker_filter import LightCurve
 from broker_filter.core.lensfit import magnification
-from broker_filter.readers.tables.formats.detection import read_sheets
-from broker_filter.readers.tables.objects import Catalogue
+from broker_filter.readers.tables.formats.detection import read_chunks
+from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 
 MJD = np.round(59000.25 + 2.5 * np.arange(80), 5)
@@ -35,10 +35,10 @@ def read(path, content=None, **options):
     """The curves by name, and the notes as one text."""
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    with Catalogue(Options(**options)) as catalogue:
-        for sheet in read_sheets(path, Options(**options)):
-            catalogue.add(sheet)
-        return {entry.object_id: entry.curve for entry in catalogue}, "\n".join(catalogue.notes)
+    with Collector(Options(**options)) as collector:
+        for chunk in read_chunks(path, Options(**options)):
+            collector.add(chunk)
+        return {entry.object_id: entry.curve for entry in collector}, "\n".join(collector.notes)
 
 
 def read_one(path, content=None, **options):

@@ -52,16 +52,16 @@ def test_a_compressed_fits_file_may_hold_a_whole_curve_in_one_row(tmp_path):
 
 @pytest.mark.parametrize("form", ["ascii.ecsv", "ascii.ipac", "fits", "parquet"])
 def test_a_long_table_is_read_a_piece_at_a_time(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(libraries, "_ROWS_PER_SHEET", 30)
+    monkeypatch.setattr(libraries, "_ROWS_PER_CHUNK", 30)
     table = Table(COLUMNS)
     table["mag"] = MaskedColumn(MAG, mask=np.arange(len(MAG)) == 79)
     path = written(table, tmp_path, form)
-    assert [sheet.first_row for sheet in formats.read_sheets(path, Options())] == [1, 31, 61]
+    assert [chunk.first_row for chunk in formats.read_chunks(path, Options())] == [1, 31, 61]
     assert read_one(path)[0] == clean("g")[:79]
 
 
 def test_a_piece_never_ends_inside_a_cell(tmp_path, monkeypatch):
-    monkeypatch.setattr(libraries, "_ROWS_PER_SHEET", 31)
+    monkeypatch.setattr(libraries, "_ROWS_PER_CHUNK", 31)
     table = Table({**COLUMNS, "note": ['thin\n"cirrus"\nlater'] * len(MJD)})
     assert read_one(written(table, tmp_path, "ascii.ecsv"))[0] == clean("g")
 

@@ -8,8 +8,8 @@ from broker_filter import Kind
 from broker_filter.core.photometry import flux_from_mag
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables import read_curves
-from broker_filter.readers.tables.formats.frames import sheet_of
-from broker_filter.readers.tables.objects import Catalogue
+from broker_filter.readers.tables.formats.frames import chunk_of
+from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 from tests.readers.tables.samples import CSV, ERR, MAG, MJD, clean, read, read_one
 
@@ -17,10 +17,10 @@ HEADER = "mjd,band,kind,mag,magerr,sign,flux_ujy,fluxerr_ujy,magnr,distnr\n"
 
 
 def entries(*tables):
-    with Catalogue(Options()) as catalogue:
+    with Collector(Options()) as collector:
         for table in tables:
-            catalogue.add(sheet_of(table))
-        return list(catalogue)
+            collector.add(chunk_of(table))
+        return list(collector)
 
 
 def test_each_kind_of_row_is_read_from_its_own_columns(tmp_path):

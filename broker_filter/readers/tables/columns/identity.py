@@ -10,7 +10,7 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.layout import Layout
 from broker_filter.readers.tables.columns.names import key
 from broker_filter.readers.tables.formats.cells import numbers, words
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 
 SAME_STAR_ARCSEC = 1.0  # ZTF's positions are good to a tenth of this, and it cannot part stars so close.
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
@@ -18,37 +18,37 @@ _ZTF_FILTER_IDS = {"1": "g", "2": "r", "3": "i"}
 _SURVEY_FILTER = re.compile(r"(?:ztf|lsst|z)[ _-]?([ugrizy])", re.IGNORECASE)
 
 
-def read_objects(sheet: Sheet, layout: Layout) -> tuple[list[str], Ints]:
+def read_objects(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
     """The objects' names, and each row's index in them: -1 where the row's object cannot be told."""
     if "object_id" not in layout.roles:
-        return [sheet.object_id], np.zeros(len(sheet), int)
-    names, codes = read_names(sheet, layout.roles["object_id"])
+        return [chunk.object_id], np.zeros(len(chunk), int)
+    names, codes = read_names(chunk, layout.roles["object_id"])
     if "" in names:
         if len(names) <= 2:  # Fink leaves the name off an object's limits.
-            return [max(names) or sheet.object_id], np.zeros(len(sheet), int)
+            return [max(names) or chunk.object_id], np.zeros(len(chunk), int)
         return names, np.where(codes == names.index(""), -1, codes)
-    keys = [key(name) for name in sheet.names]
+    keys = [key(name) for name in chunk.names]
     if {"oid", "filtercode", "ra", "dec"} <= set(keys):
-        codes = _first_at_same_place(sheet, keys.index("ra"), keys.index("dec"), codes)
+        codes = _first_at_same_place(chunk, keys.index("ra"), keys.index("dec"), codes)
     return names, codes
 
 
-def read_bands(sheet: Sheet, layout: Layout) -> tuple[list[str], Ints]:
+def read_bands(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
     """The bands' names, and each row's index in them. ZTF's and Rubin's get their one letter."""
     if "band" not in layout.roles:
-        return [layout.band], np.zeros(len(sheet), int)
-    names, codes = read_names(sheet, layout.roles["band"])
-    if key(sheet.names[layout.roles["band"]]) in ("fid", "filterid"):
+        return [layout.band], np.zeros(len(chunk), int)
+    names, codes = read_names(chunk, layout.roles["band"])
+    if key(chunk.names[layout.roles["band"]]) in ("fid", "filterid"):
         names = [_ZTF_FILTER_IDS.get(name.removesuffix(".0"), name) for name in names]
     return list(map(_survey_letter, names)), codes
 
 
-def read_names(sheet: Sheet, column: int) -> tuple[list[str], Ints]:
+def read_names(chunk: Chunk, column: int) -> tuple[list[str], Ints]:
     """As `words`, with names that look the same made the same."""
-    names, codes = words(sheet.table[column])
+    names, codes = words(chunk.table[column])
     for code, name in enumerate(names):
         if "\N{REPLACEMENT CHARACTER}" in name:
-            cell = sheet.quote(int(np.argmax(codes == code)), column)
+            cell = chunk.quote(int(np.argmax(codes == code)), column)
             raise InvalidInputError(
                 f"{cell}, which is not UTF-8; name the code page, as in --encoding cp1252"
             )
@@ -63,12 +63,12 @@ def _survey_letter(band: str) -> str:
     return match[1].lower() if match else band
 
 
-def _first_at_same_place(sheet: Sheet, ra_column: int, dec_column: int, codes: Ints) -> Ints:
+def _first_at_same_place(chunk: Chunk, ra_column: int, dec_column: int, codes: Ints) -> Ints:
     """ZTF's releases give a star one id for each band and field. Join them under the first."""
     from scipy.spatial import KDTree
 
     first_rows = np.unique(codes, return_index=True)[1]
-    ra, dec = (np.radians(numbers(sheet.table[column])[0][first_rows]) for column in (ra_column, dec_column))
+    ra, dec = (np.radians(numbers(chunk.table[column])[0][first_rows]) for column in (ra_column, dec_column))
     directions = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     if not np.isfinite(directions).all():
         return codes

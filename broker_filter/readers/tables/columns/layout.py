@@ -12,7 +12,7 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.names import band_of, find_roles, jansky_unit, key
 from broker_filter.readers.tables.columns.times import Times, find_times
 from broker_filter.readers.tables.formats.cells import numbers, words
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.options import Options
 
@@ -27,7 +27,7 @@ _DIFFERENCE_NAMES = re.compile(
     "magpsf|unforcedmag|forcediffimflux|forced|psfflux|ujy|corflux|(delta|diff|difference)flux"
 )
 _BAND_OF_COLUMN = {"averagemag": "G", "corflux": "R"}  # Gaia's alerts and MOA's archive.
-_MAX_NEGATIVE_SHARE_OF_TOTAL = 0.05  # Noise makes a few of a faint object's whole fluxes negative.
+_MAX_NEGATIVE_FRACTION_OF_TOTAL = 0.05  # Noise makes a few of a faint object's whole fluxes negative.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,35 +44,35 @@ class Layout:
     """For rows that name no band."""
 
 
-def find_layout(sheet: Sheet, options: Options, notes: Notes) -> Layout:
+def find_layout(chunk: Chunk, options: Options, notes: Notes) -> Layout:
     """Raises `InvalidInputError`, with the option that settles it, if the table can be read in two ways."""
-    roles = _confirmed_roles(sheet, options.columns)
-    times = find_times(sheet, roles["time"], roles.get("clock"), options.time_format, notes)
-    if not sheet.headed and not options.columns:
+    roles = _confirmed_roles(chunk, options.columns)
+    times = find_times(chunk, roles["time"], roles.get("clock"), options.time_format, notes)
+    if not chunk.headed and not options.columns:
         order = ", ".join(sorted(roles, key=roles.__getitem__))
         notes.remark(f"no header names the columns, so took them as {order} (--column)")
-    name = sheet.names[roles.get("mag", roles.get("flux", roles["time"]))]
+    name = chunk.names[roles.get("mag", roles.get("flux", roles["time"]))]
     return Layout(
         roles=roles,
         times=times,
-        difference=_is_difference(sheet, roles, name, options, notes),
+        difference=_is_difference(chunk, roles, name, options, notes),
         fluxes_alert=key(name) == "psfflux",
-        njy_per_flux=_njy_per_flux(sheet, roles, options, notes) if "flux" in roles else None,
-        band=band_of(name) or _BAND_OF_COLUMN.get(key(name), sheet.band),
+        njy_per_flux=_njy_per_flux(chunk, roles, options, notes) if "flux" in roles else None,
+        band=band_of(name) or _BAND_OF_COLUMN.get(key(name), chunk.band),
     )
 
 
-def _confirmed_roles(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, int]:
+def _confirmed_roles(chunk: Chunk, chosen: Mapping[str, str]) -> dict[str, int]:
     """The roles that the names suggest, less those that the values belie."""
-    roles = find_roles(sheet.names, chosen)
-    if "kind" in roles and not _names_kinds(sheet.table[roles["kind"]]):
+    roles = find_roles(chunk.names, chosen)
+    if "kind" in roles and not _names_kinds(chunk.table[roles["kind"]]):
         del roles["kind"]
-    if "clock" in roles and "time" not in chosen and _is_finer_time(sheet, roles):
+    if "clock" in roles and "time" not in chosen and _is_finer_time(chunk, roles):
         roles["time"] = roles.pop("clock")
-    if "object_id" in roles and "object_id" not in chosen and _numbers_rows(sheet, roles):
+    if "object_id" in roles and "object_id" not in chosen and _numbers_rows(chunk, roles):
         del roles["object_id"]
-    if "mag" in roles and "flux" in roles and not _flux_fills_gaps(sheet, roles):
-        del roles["mag" if np.isnan(numbers(sheet.table[roles["mag"]])[0]).all() else "flux"]
+    if "mag" in roles and "flux" in roles and not _flux_fills_gaps(chunk, roles):
+        del roles["mag" if np.isnan(numbers(chunk.table[roles["mag"]])[0]).all() else "flux"]
     return roles
 
 
@@ -80,49 +80,49 @@ def _names_kinds(column: pa.ChunkedArray) -> bool:
     return any(word.lower() in KIND_NAMES for word in words(column)[0])
 
 
-def _is_finer_time(sheet: Sheet, roles: Mapping[str, int]) -> bool:
+def _is_finer_time(chunk: Chunk, roles: Mapping[str, int]) -> bool:
     """Whether the "time" beside a "date" is a Julian date of its own, and not the time of day."""
-    clock = sheet.table[roles["clock"]]
-    if "date" not in key(sheet.names[roles["time"]]) or pa.types.is_temporal(clock.type):
+    clock = chunk.table[roles["clock"]]
+    if "date" not in key(chunk.names[roles["time"]]) or pa.types.is_temporal(clock.type):
         return False
     return bool(np.any(numbers(clock)[0] > 24))
 
 
-def _numbers_rows(sheet: Sheet, roles: Mapping[str, int]) -> bool:
+def _numbers_rows(chunk: Chunk, roles: Mapping[str, int]) -> bool:
     """Whether a column called "id" or "name" tells the exposures of one object apart, not the objects."""
-    if key(sheet.names[roles["object_id"]]) not in ("id", "name"):
+    if key(chunk.names[roles["object_id"]]) not in ("id", "name"):
         return False
-    n_names, n_times = (len(words(sheet.table[roles[role]])[0]) for role in ("object_id", "time"))
-    return n_names == len(sheet) < 10 * n_times
+    n_names, n_times = (len(words(chunk.table[roles[role]])[0]) for role in ("object_id", "time"))
+    return n_names == len(chunk) < 10 * n_times
 
 
-def _flux_fills_gaps(sheet: Sheet, roles: Mapping[str, int]) -> bool:
+def _flux_fills_gaps(chunk: Chunk, roles: Mapping[str, int]) -> bool:
     """Whether the fluxes are forced photometry beside detections, and not the magnitudes over again."""
-    return bool({"kind", "sign"} & roles.keys()) or key(sheet.names[roles["mag"]]) == "magpsf"
+    return bool({"kind", "sign"} & roles.keys()) or key(chunk.names[roles["mag"]]) == "magpsf"
 
 
-def _is_difference(sheet: Sheet, roles: Mapping[str, int], name: str, options: Options, notes: Notes) -> bool:
+def _is_difference(chunk: Chunk, roles: Mapping[str, int], name: str, options: Options, notes: Notes) -> bool:
     if options.photometry:
         return options.photometry == "difference"
     if "kind" in roles:
         return False
-    if sheet.difference and "mag" not in roles:
+    if chunk.difference and "mag" not in roles:
         return True
     if "sign" in roles or not {"mag", "flux"} & roles.keys() or _DIFFERENCE_NAMES.fullmatch(key(name)):
         return key(name) not in ("magpsfcorr", "magcorr", "dcmag")
     if "mag" in roles:
         return False
-    flux = numbers(sheet.table[roles["flux"]])[0]
-    if np.sum(flux < 0) <= _MAX_NEGATIVE_SHARE_OF_TOTAL * np.isfinite(flux).sum():
+    flux = numbers(chunk.table[roles["flux"]])[0]
+    if np.sum(flux < 0) <= _MAX_NEGATIVE_FRACTION_OF_TOTAL * np.isfinite(flux).sum():
         return False
     notes.remark("took the fluxes as difference photometry, since many are negative (--photometry)")
     return True
 
 
-def _njy_per_flux(sheet: Sheet, roles: Mapping[str, int], options: Options, notes: Notes) -> float | None:
-    name = sheet.names[roles["flux"]]
+def _njy_per_flux(chunk: Chunk, roles: Mapping[str, int], options: Options, notes: Notes) -> float | None:
+    name = chunk.names[roles["flux"]]
     sign = -1 if name == r"\Delta_flux" else 1  # KMTNet's pySIS subtracts the image from the reference.
-    unit = sheet.units.get(name) or jansky_unit(name)
+    unit = chunk.units.get(name) or jansky_unit(name)
     if options.zero_point is not None:
         return sign * float(flux_from_mag(options.zero_point))
     if unit and (njy := _NJY_PER_UNIT.get(unit) or _njy_per(unit)):

@@ -7,7 +7,7 @@ import numpy as np
 from broker_filter.core.arrays import Bools
 from broker_filter.readers.tables.columns.names import key
 from broker_filter.readers.tables.formats.cells import MISSING, words
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 
 _USABLE_STATUSES = {"0", "57"}  # 57 only says that no reference source is near.
 _CLOUDY_INFOBITS = 2**25
@@ -31,10 +31,10 @@ _IS_BAD: dict[str, Callable[[str], bool]] = {
 }
 
 
-def flagged_rows(sheet: Sheet) -> Iterator[tuple[str, Bools]]:
+def flagged_rows(chunk: Chunk) -> Iterator[tuple[str, Bools]]:
     """The name of each flag column, and the rows that it condemns."""
-    for index, name in enumerate(sheet.names):
+    for index, name in enumerate(chunk.names):
         if is_bad := _IS_BAD.get(key(name)):
-            texts, codes = words(sheet.table[index])
+            texts, codes = words(chunk.table[index])
             bad = [flag not in MISSING and is_bad(flag) for flag in map(str.lower, texts)]
             yield name, np.array(bad)[codes]

@@ -12,7 +12,7 @@ from broker_filter.core.time import JD_MINUS_MJD
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.names import TIME_OFFSET, key
 from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 
 MJD_RANGE = (15_020.0, 88_069.0)  # 1900 to 2100. Outside it, a date is a sentinel or in other units.
@@ -36,24 +36,24 @@ class Times:
     """A column with the time of day."""
     day_first: bool = False
 
-    def read(self, sheet: Sheet) -> tuple[Floats, Bools]:
+    def read(self, chunk: Chunk) -> tuple[Floats, Bools]:
         """Each row's MJD, NaN where there is none, and which cells could not be read."""
         if self.origin_mjd is None:
-            mjd, unreadable = self._read_dates(sheet)
+            mjd, unreadable = self._read_dates(chunk)
         else:
-            days, unreadable = numbers(sheet.table.column(self.column))
+            days, unreadable = numbers(chunk.table.column(self.column))
             origin = np.where(days > JD_MINUS_MJD, -JD_MINUS_MJD, self.origin_mjd)
             mjd = np.where(origin == 0, days, np.round(days + origin, 8))  # A JD holds no finer digit.
         if self.dated:
             mjd[(mjd < MJD_RANGE[0]) | (mjd > MJD_RANGE[1])] = np.nan
         return mjd, unreadable
 
-    def _read_dates(self, sheet: Sheet) -> tuple[Floats, Bools]:
+    def _read_dates(self, chunk: Chunk) -> tuple[Floats, Bools]:
         import pandas as pd
 
-        texts, codes = words(sheet.table.column(self.column))
+        texts, codes = words(chunk.table.column(self.column))
         if self.clock is not None:
-            clocks, clock_codes = words(sheet.table.column(self.clock))
+            clocks, clock_codes = words(chunk.table.column(self.clock))
             texts = [f"{texts[i]} {clocks[j]}".strip() for i, j in zip(codes, clock_codes, strict=True)]
             codes = np.arange(len(texts))
         dates = pd.Series([_SHORT_DATE.sub(self._year_first, text, count=1) for text in texts], dtype=object)
@@ -72,9 +72,9 @@ class Times:
         return f"{century}{date[4]}-{month:0>2}-{day:0>2}"
 
 
-def find_times(sheet: Sheet, column: int, clock: int | None, stated: str | None, notes: Notes) -> Times:
+def find_times(chunk: Chunk, column: int, clock: int | None, stated: str | None, notes: Notes) -> Times:
     """Tell the form of the times from the column's name and the size of its values."""
-    cells = sheet.table.column(column)
+    cells = chunk.table.column(column)
     if stated in _ORIGINS_MJD:
         return Times(column=column, origin_mjd=_ORIGINS_MJD[stated], dated=stated != "mjd")
     if pa.types.is_temporal(cells.type):
@@ -83,15 +83,15 @@ def find_times(sheet: Sheet, column: int, clock: int | None, stated: str | None,
     if unreadable.sum() > np.isfinite(days).sum() or _SHORT_DATE.match(str(cells[0])):
         texts = words(cells)[0]
         has_clock = any(":" in text for text in texts)
-        day_first = stated == "day-first" if stated else _is_day_first(sheet, column, texts)
+        day_first = stated == "day-first" if stated else _is_day_first(chunk, column, texts)
         return Times(column=column, clock=None if has_clock else clock, day_first=day_first)
-    origin_mjd = _origin_mjd(sheet, column, days, notes) if np.isfinite(days).any() else 0.0
+    origin_mjd = _origin_mjd(chunk, column, days, notes) if np.isfinite(days).any() else 0.0
     return Times(column=column, origin_mjd=origin_mjd or 0.0, dated=origin_mjd is not None)
 
 
-def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float | None:
+def _origin_mjd(chunk: Chunk, column: int, days: Floats, notes: Notes) -> float | None:
     """The MJD of a time of zero, or None if the days count from an unknown one."""
-    name = sheet.names[column]
+    name = chunk.names[column]
     row = int(np.nanargmin(np.abs(days - np.nanmedian(days[np.isfinite(days)]))))
     typical = days[row]
     says_mjd = bool(re.search("mh?jd|modified", name, re.IGNORECASE))
@@ -102,7 +102,7 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
         return float(offset[1]) - JD_MINUS_MJD
     if typical > MJD_RANGE[1] or ("date" in key(name) and not says_jd and not says_mjd):
         raise InvalidInputError(
-            f"{sheet.quote(row, column)}, a number of unknown meaning; give MJD, JD or ISO dates, "
+            f"{chunk.quote(row, column)}, a number of unknown meaning; give MJD, JD or ISO dates, "
             "or say --time-format mjd, jd-2450000 or spreadsheet"
         )
     if typical > MJD_RANGE[0]:
@@ -111,7 +111,7 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
         return -0.5 if says_jd else 0.0
     if key(name) == "btjd":
         return _TESS_ZERO_JD - JD_MINUS_MJD
-    if says_mjd or (sheet.headed and not says_jd and np.nanmin(days) < _EARLIEST_SHORT_JD):
+    if says_mjd or (chunk.headed and not says_jd and np.nanmin(days) < _EARLIEST_SHORT_JD):
         notes.remark(
             f"{name!r} is too small for a date, so mjd and t0 count days from its zero (--time-format)"
         )
@@ -121,13 +121,13 @@ def _origin_mjd(sheet: Sheet, column: int, days: Floats, notes: Notes) -> float 
     return _ORIGINS_MJD["jd-2450000"]
 
 
-def _is_day_first(sheet: Sheet, column: int, texts: list[str]) -> bool:
+def _is_day_first(chunk: Chunk, column: int, texts: list[str]) -> bool:
     dates = [date for text in texts if (date := _SHORT_DATE.match(text))]
     day_first = any(int(date[1]) > 12 or date[2] == "." for date in dates)
     month_first = any(int(date[3]) > 12 for date in dates)
     if dates and day_first == month_first:
         raise InvalidInputError(
-            f"{sheet.names[column]!r} holds dates such as {dates[0][0]}, which can be read in two ways; "
+            f"{chunk.names[column]!r} holds dates such as {dates[0][0]}, which can be read in two ways; "
             "say --time-format day-first or month-first"
         )
     return day_first

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Sheet:
+class Chunk:
     """Cells as they were written, with what the file said around them."""
 
     table: pa.Table
@@ -43,3 +43,6 @@ class Sheet:
         """Point at one cell, as in `line 14: 'mag' is 'cloudy'`."""
         value = str(self.table.column(column)[row].as_py())
         return f"{self.place(row)}: {self.names[column]!r} is {value[:40]!r}"
+
+
+Sheet = Chunk

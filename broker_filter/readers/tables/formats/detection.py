@@ -1,4 +1,4 @@
-"""A file's sheets, whatever its format, which is told from its first bytes and not from its name."""
+"""A file's chunks, whatever its format, which is told from its first bytes and not from its name."""
 
 import bz2
 import csv
@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.filenames import hints_from
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.formats.libraries import (
     read_ecsv,
     read_fits,
@@ -33,16 +33,16 @@ _IPAC = re.compile(r"(?:\\.*\n|\s*\n)*(?:\|.*\|\s*\n){2,4} ")
 _DAMAGE = (pa.ArrowException, csv.Error, EOFError, zlib.error, gzip.BadGzipFile, UnicodeError)
 
 
-def read_sheets(path: Path, options: Options) -> Iterator[Sheet]:
-    """At least one sheet with rows, or `InvalidInputError`. Rows that name no object get the file's name."""
+def read_chunks(path: Path, options: Options) -> Iterator[Chunk]:
+    """At least one chunk with rows, or `InvalidInputError`. Rows that name no object get the file's name."""
     hints = hints_from(path)
     n_rows = 0
     try:
         with _open(path) as stream:
-            for sheet in _read(stream, options):
-                n_rows += len(sheet)
-                name = (sheet.object_id or hints.object_id).encode(errors="replace").decode()
-                yield replace(sheet, object_id=name, band=hints.band, difference=hints.difference)
+            for chunk in _read(stream, options):
+                n_rows += len(chunk)
+                name = (chunk.object_id or hints.object_id).encode(errors="replace").decode()
+                yield replace(chunk, object_id=name, band=hints.band, difference=hints.difference)
     except _DAMAGE as error:
         raise InvalidInputError(f"the file is damaged: {error}") from None
     if not n_rows:
@@ -60,7 +60,7 @@ def _open(path: Path) -> Any:
     return path.open("rb")
 
 
-def _read(stream: IO[bytes], options: Options) -> Iterator[Sheet]:
+def _read(stream: IO[bytes], options: Options) -> Iterator[Chunk]:
     start = stream.read(_SNIFF_BYTES)
     stream.seek(0)
     if start.startswith(b"PAR1"):
@@ -94,3 +94,6 @@ def _whole(stream: IO[bytes], format_name: str) -> bytes:
             "split it, or save it as CSV, FITS or Parquet, which have none"
         )
     return content
+
+
+read_sheets = read_chunks

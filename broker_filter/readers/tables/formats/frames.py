@@ -1,4 +1,4 @@
-"""Sheets from tables in memory: Arrow's, Astropy's, pandas's, or a mapping of columns."""
+"""Chunks from tables in memory: Arrow's, Astropy's, pandas's, or a mapping of columns."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,20 +9,20 @@ import pyarrow.compute as pc
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.names import is_time
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 
 
-def sheet_of(table: Any, first_row: int = 1) -> Sheet:
+def chunk_of(table: Any, first_row: int = 1) -> Chunk:
     """The table with a row for each point, even if it held a whole curve in each row."""
     if isinstance(table, pa.Table):
-        return Sheet(table=_unnest(table), first_row=first_row)
+        return Chunk(table=_unnest(table), first_row=first_row)
     columns = _named_columns(table)
     if len({len(values) for _, values in columns}) > 1:
         raise InvalidInputError("the columns differ in length")
     names = ["mjd" if _is_astropy_time(values) else str(name) for name, values in columns]
     units = {str(name): str(values.unit) for name, values in columns if getattr(values, "unit", None)}
     arrays = [_to_arrow(values) for _, values in columns]
-    return Sheet(table=_unnest(pa.table(arrays, names=names)), first_row=first_row, units=units)
+    return Chunk(table=_unnest(pa.table(arrays, names=names)), first_row=first_row, units=units)
 
 
 def text_array(values: Iterable[Any]) -> pa.Array:
@@ -113,3 +113,6 @@ def _flatten(table: pa.Table) -> pa.Table:
         for part in (whole.type if pa.types.is_struct(whole.type) else [whole])
     ]
     return table.flatten().rename_columns(names)
+
+
+sheet_of = chunk_of

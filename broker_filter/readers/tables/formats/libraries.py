@@ -12,27 +12,27 @@ import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.names import holds_photometry
-from broker_filter.readers.tables.formats.chunk import Sheet
-from broker_filter.readers.tables.formats.frames import sheet_of
+from broker_filter.readers.tables.formats.chunk import Chunk
+from broker_filter.readers.tables.formats.frames import chunk_of
 
-_ROWS_PER_SHEET = 100_000
-_OBJECTS_PER_NESTED_SHEET = 500
+_ROWS_PER_CHUNK = 100_000
+_OBJECTS_PER_NESTED_CHUNK = 500
 _MAX_LINES_PER_ROW = 1000  # A quoted cell may hold line breaks; more than these mean a quote left open.
 
 
-def read_parquet(stream: IO[bytes]) -> Iterator[Sheet]:
+def read_parquet(stream: IO[bytes]) -> Iterator[Chunk]:
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
     schema = file.schema_arrow
     nested = any(pa.types.is_nested(field.type) for field in schema)
     by_astropy = b"__serialized_columns__" in (schema.metadata or {}).get(b"table_meta_yaml", b"")
-    batches = file.iter_batches(_OBJECTS_PER_NESTED_SHEET if nested else _ROWS_PER_SHEET, use_threads=False)
+    batches = file.iter_batches(_OBJECTS_PER_NESTED_CHUNK if nested else _ROWS_PER_CHUNK, use_threads=False)
     tables = (pa.Table.from_batches([batch], schema) for batch in batches)
     return _numbered(map(_rejoined, tables) if by_astropy else tables)
 
 
-def read_fits(stream: IO[bytes], chosen: Mapping[str, str]) -> Iterator[Sheet]:
+def read_fits(stream: IO[bytes], chosen: Mapping[str, str]) -> Iterator[Chunk]:
     """The first table that holds photometry, or else the first."""
     from astropy.io import fits
     from astropy.table import Table
@@ -46,19 +46,19 @@ def read_fits(stream: IO[bytes], chosen: Mapping[str, str]) -> Iterator[Sheet]:
         rows = hdu.data
     object_id = str(hdu.header.get("OBJECT") or file[0].header.get("OBJECT") or "")
     native = "JDREF" in hdu.header  # Astropy writes a time as two numbers, which only it puts together.
-    for start in range(0, len(rows), _ROWS_PER_SHEET):
+    for start in range(0, len(rows), _ROWS_PER_CHUNK):
         with _astropy("FITS"):
-            part = type(hdu)(rows[start : start + _ROWS_PER_SHEET], hdu.header)
-            sheet = sheet_of(Table.read(part, astropy_native=native), start + 1)
-        yield replace(sheet, object_id=object_id)
+            part = type(hdu)(rows[start : start + _ROWS_PER_CHUNK], hdu.header)
+            chunk = chunk_of(Table.read(part, astropy_native=native), start + 1)
+        yield replace(chunk, object_id=object_id)
 
 
-def read_votable(content: bytes) -> Iterator[Sheet]:
+def read_votable(content: bytes) -> Iterator[Chunk]:
     """The document's first table."""
-    yield sheet_of(_parse(io.BytesIO(content), "votable", table_id=0, use_names_over_ids=True))
+    yield chunk_of(_parse(io.BytesIO(content), "votable", table_id=0, use_names_over_ids=True))
 
 
-def read_ecsv(lines: Iterator[str]) -> Iterator[Sheet]:
+def read_ecsv(lines: Iterator[str]) -> Iterator[Chunk]:
     header = []
     for line in lines:
         header.append(line)
@@ -67,7 +67,7 @@ def read_ecsv(lines: Iterator[str]) -> Iterator[Sheet]:
     return _numbered(_parse(header + rows, "ascii.ecsv") for rows in _pieces(lines))
 
 
-def read_ipac(lines: Iterator[str]) -> Iterator[Sheet]:
+def read_ipac(lines: Iterator[str]) -> Iterator[Chunk]:
     header, first_rows = [], []
     for line in lines:
         if line.strip() and not line.startswith(("\\", "|")):
@@ -79,7 +79,7 @@ def read_ipac(lines: Iterator[str]) -> Iterator[Sheet]:
 
 def _pieces(lines: Iterator[str]) -> Iterator[list[str]]:
     """Runs of lines, none of which ends inside a quoted cell."""
-    while piece := list(islice(lines, _ROWS_PER_SHEET)):
+    while piece := list(islice(lines, _ROWS_PER_CHUNK)):
         n_quotes = sum(line.count('"') for line in piece)
         for line in islice(lines, _MAX_LINES_PER_ROW if n_quotes % 2 else 0):
             piece.append(line)
@@ -88,12 +88,12 @@ def _pieces(lines: Iterator[str]) -> Iterator[list[str]]:
         yield piece
 
 
-def _numbered(tables: Iterable[Any]) -> Iterator[Sheet]:
+def _numbered(tables: Iterable[Any]) -> Iterator[Chunk]:
     first_row = 1
     for table in tables:
-        sheet = sheet_of(table, first_row)
-        first_row += len(sheet)
-        yield sheet
+        chunk = chunk_of(table, first_row)
+        first_row += len(chunk)
+        yield chunk
 
 
 def _rejoined(table: pa.Table) -> Any:

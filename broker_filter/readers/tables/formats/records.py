@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.names import holds_photometry, key
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.formats.frames import text_array
 
 _MAX_DEPTH = 4
@@ -26,14 +26,14 @@ def is_json(start: str) -> bool:
     return bool(_START.match(start))
 
 
-def read_json(text: str, chosen: Mapping[str, str]) -> Iterator[Sheet]:
-    """A sheet for each table in a document, such as ALeRCE's detections and its limits."""
-    sheets = list(_sheets(_parse(text), chosen, "", "", 0))
-    if not sheets:
+def read_json(text: str, chosen: Mapping[str, str]) -> Iterator[Chunk]:
+    """A chunk for each table in a document, such as ALeRCE's detections and its limits."""
+    chunks = list(_chunks(_parse(text), chosen, "", "", 0))
+    if not chunks:
         raise InvalidInputError("the JSON holds no records with a time and a magnitude or flux; see --column")
-    named = {sheet.object_id for sheet in sheets} - {""}
-    for sheet in sheets:  # The limits may leave the object's name to the detections.
-        yield replace(sheet, object_id=min(named)) if len(named) == 1 else sheet
+    named = {chunk.object_id for chunk in chunks} - {""}
+    for chunk in chunks:  # The limits may leave the object's name to the detections.
+        yield replace(chunk, object_id=min(named)) if len(named) == 1 else chunk
 
 
 def _parse(text: str) -> Any:
@@ -60,19 +60,19 @@ def _blank_unless_string(match: re.Match[str]) -> str:
     return match[1] or _NOT_BLANK.sub(" ", match[0])
 
 
-def _sheets(node: Any, chosen: Mapping[str, str], object_id: str, label: str, depth: int) -> Iterator[Sheet]:
+def _chunks(node: Any, chosen: Mapping[str, str], object_id: str, label: str, depth: int) -> Iterator[Chunk]:
     """The tables at or under `node`, which is stored under the key `label` within the object `object_id`."""
     columns = _columns(node)
     if columns and holds_photometry(list(columns), chosen):
         table = pa.table({name: text_array(values) for name, values in columns.items()})
         own = _object_id({name: values[0] for name, values in columns.items()})
-        yield Sheet(table=table, object_id=own or object_id, forced="forced" in label.lower())
+        yield Chunk(table=table, object_id=own or object_id, forced="forced" in label.lower())
     elif depth < _MAX_DEPTH and isinstance(node, dict):
         for name, child in node.items():
-            yield from _sheets(child, chosen, _object_id(node) or object_id, name, depth + 1)
+            yield from _chunks(child, chosen, _object_id(node) or object_id, name, depth + 1)
     elif depth < _MAX_DEPTH and isinstance(node, list):
         for child in node:
-            yield from _sheets(child, chosen, object_id, label, depth + 1)
+            yield from _chunks(child, chosen, object_id, label, depth + 1)
 
 
 def _columns(node: Any) -> dict[str, list[Any]]:

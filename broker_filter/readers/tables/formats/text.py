@@ -1,4 +1,4 @@
-"""Delimited text, a sheet at a time."""
+"""Delimited text, a chunk at a time."""
 
 import codecs
 import csv
@@ -10,12 +10,12 @@ from typing import TextIO
 import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.formats.chunk import Sheet
+from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.formats.header import BLANKS, Header, find_header, is_comment, split
 
 MAX_LINE_LENGTH = 100_000
 _HEAD_LINES = 1000  # The header is among these.
-_CELLS_PER_SHEET = 500_000
+_CELLS_PER_CHUNK = 500_000
 _MAX_LINES_PER_ROW = 20  # A quoted remark may hold line breaks; more than these mean a quote left open.
 _EMPTY_ROW = re.compile(r'(?:[\s,;|\0\x1a\ufeff]|"")*')
 _GAIA_ALERT = re.compile(r"Gaia\d\d[a-z]{3}")
@@ -44,7 +44,7 @@ def find_encoding(start: bytes, stated: str | None) -> str:
     return "utf-8"
 
 
-def read_text(stream: TextIO, chosen: Mapping[str, str]) -> Iterator[Sheet]:
+def read_text(stream: TextIO, chosen: Mapping[str, str]) -> Iterator[Chunk]:
     lines = _lines(stream)
     head = list(islice(lines, _HEAD_LINES))
     if not head:
@@ -53,8 +53,8 @@ def read_text(stream: TextIO, chosen: Mapping[str, str]) -> Iterator[Sheet]:
     title = _GAIA_ALERT.match(head[0][1]) if header.first_row else None
     rows = _rows(chain(head[header.first_row :], lines), header.delimiter)
     first_row = 1
-    while batch := list(islice(rows, 1 + _CELLS_PER_SHEET // len(header.names))):
-        yield _sheet(batch, header, first_row, title[0] if title else "")
+    while batch := list(islice(rows, 1 + _CELLS_PER_CHUNK // len(header.names))):
+        yield _chunk(batch, header, first_row, title[0] if title else "")
         first_row += len(batch)
 
 
@@ -86,7 +86,7 @@ def _rows(lines: Iterable[_Line], delimiter: str) -> Iterator[_Row]:
             yield number, cells
 
 
-def _sheet(batch: list[_Row], header: Header, first_row: int, object_id: str) -> Sheet:
+def _chunk(batch: list[_Row], header: Header, first_row: int, object_id: str) -> Chunk:
     width = len(header.names)
     lines, rows, misshapen = [], [], {}
     for number, cells in batch:
@@ -101,7 +101,7 @@ def _sheet(batch: list[_Row], header: Header, first_row: int, object_id: str) ->
         lines.append(number)
         rows.append(cells)
     columns = [pa.array([row[index] for row in rows], pa.string()) for index in range(width)]
-    return Sheet(
+    return Chunk(
         table=pa.table(columns, names=header.names),
         first_row=first_row,
         lines=lines,
