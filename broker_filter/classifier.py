@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
+from broker_filter.core.lensfit import END_SEPARATION
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.core.verdict import Verdict
+from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
 from broker_filter.methods import Method
+
+QUIET_DAYS = (
+    60.0  # Where no fit says when an event ends, it is taken to end this long after its last detection.
+)
 
 
 class Classifier:
@@ -41,7 +48,7 @@ class Classifier:
 
     def classify(self, curve: LightCurve, context: Context | None = None) -> Verdict:
         """The verdict that stands after the curve's last point."""
-        return self._method.judge([curve], [context])[0]
+        return self.classify_many([curve], [context])[0]
 
     def classify_many(
         self, curves: Sequence[LightCurve], contexts: Sequence[Context | None] | None = None
@@ -51,14 +58,35 @@ class Classifier:
             raise InvalidInputError(
                 f"{len(curves)} curves came with {len(contexts)} contexts; give one for each"
             )
-        return self._method.judge(curves, [None] * len(curves) if contexts is None else contexts)
+        contexts = [None] * len(curves) if contexts is None else contexts
+        return list(map(_for_follow_up, self._method.judge(curves, contexts), curves, contexts))
 
     def classify_every_epoch(self, curve: LightCurve, context: Context | None = None) -> list[Verdict]:
         """The verdict at the time of each detection, from the points known by then."""
-        return self._method.judge_every_epoch(curve, context)
+        verdicts = self._method.judge_every_epoch(curve, context)
+        return [_for_follow_up(one, curve.until(one.mjd or 0), context) for one in verdicts]
 
     def __repr__(self) -> str:
         return f"<Classifier {self.name!r}, checksum {self.checksum[:12]}>"
+
+
+def _for_follow_up(verdict: Verdict, curve: LightCurve, context: Context | None) -> Verdict:
+    """Add what an observer needs besides the label."""
+    if context is not None and context.match is not None:
+        verdict = replace(verdict, match=context.match)
+    if verdict.label not in (Label.MICROLENSING, Label.SUPERNOVA):
+        return verdict
+    return replace(verdict, end_mjd=_end_mjd(verdict, curve))
+
+
+def _end_mjd(verdict: Verdict, curve: LightCurve) -> float:
+    detected = curve.mjd[curve.detected]
+    by_default = float(detected[-1] if len(detected) else curve.mjd[-1]) + QUIET_DAYS
+    fit = verdict.fit
+    if verdict.label is Label.SUPERNOVA or fit is None or fit.t0_err is None or fit.t_e_err is None:
+        return by_default
+    end_mjd = fit.t0 + fit.t_e * math.sqrt(max(END_SEPARATION**2 - fit.u0**2, 1))
+    return max(end_mjd, by_default) if verdict.anomaly else end_mjd
 
 
 def _method_of(bundle: Bundle, threshold: float | None) -> Method:

@@ -5,21 +5,68 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.epochs import tidy
 from broker_filter.core.history import History
-from broker_filter.core.lensfit import LensFit
 from broker_filter.core.lifecycle import Event, Status
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
 from broker_filter.core.verdict import Label, Verdict
 
-MAX_PUBLISHED_POINTS = 200  # Keeps a message under 40 kB as JSON, and under 10 kB as Avro.
+MAX_PUBLISHED_POINTS = 200
+MAX_PUBLISHED_NIGHTS = 2_000  # A year in six bands. Keeps a message under 70 kB as Avro, and 500 kB as JSON.
+NIGHT_START_DAY = 0.75  # 18:00 UTC is daytime both at Palomar and in Chile.
+
+_FIT_NUMBERS = (
+    *("t0_err", "t_e_err", "u0_err", "source_fraction", "reduced_chi2", "magnification"),
+    *("baseline_mag", "source_mag", "blend_mag", "peak_mag", "peak_mag_err"),
+    *("pi_e", "pi_e_err", "pi_e_north_err", "pi_e_east_err"),
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alert:
-    """A published event. Times are MJD (UTC, mid-exposure), angles degrees, magnitudes AB.
+    """A published message, as `subscribe` yields it. `docs/subscriber.md` says more of each field.
 
-    None means unknown or unconstrained. The lens's fields, from `t0` on, are None in a supernova alert.
+    Times are MJD (UTC, mid-exposure), durations days, angles degrees and magnitudes AB. None means unknown or
+    unconstrained. The lens's fields, from `t0` on, are None in a supernova alert.
+
+    Attributes
+    ----------
+    event_id, object_id, source_alert_id, survey, sequence, status
+        Which message this is, of which object, and whether it starts, updates or retracts an alert.
+    event_type, verdict : Label
+        What it announces or retracts, and what the object is now taken to be.
+    ra, dec, mjd, band, mag, mag_err, mag_kind
+        The position, the time, and the newest detection.
+    end_mjd
+        When the event should be over. No message says so when the time comes.
+    p_microlensing, p_supernova, p_microlensing_corrected, p_supernova_corrected, threshold
+        As in `Verdict`.
+    context_shift_microlensing, context_shift_supernova, match_catalogue, match_type, match_name, real_bogus
+        What the context added to the log odds, the catalogued source here, and the survey's own score.
+    transient_output, transient_scatter, lens_output, lens_scatter, model_name, model_checksum
+        The two committees' votes, and their bundle.
+    n_detections, n_points, curve_truncated
+        The size of the stored history, and whether it exceeds `curve`.
+    curve, earlier_nights : LightCurve
+        Its newest 200 points, and nightly means of those before (None if there are none).
+    t0, t0_err, t_e, t_e_err, u0, u0_err, covariance, reduced_chi2, magnification, rising
+        The point-lens fit, as in `LensFit`.
+    baseline_band, baseline_mag, source_mag, blend_mag, source_fraction, peak_mag, peak_mag_err
+        Its best measured band, and the brightness in that band.
+    anomaly, anomaly_start_mjd, anomaly_sigma
+        Whether recent points leave that fit, since when, and how significantly.
+    pi_e, pi_e_err, pi_e_north, pi_e_north_err, pi_e_east, pi_e_east_err, t0_par, u0_sign
+        The microlens parallax and its frame, where it is detected.
+
+    Examples
+    --------
+    >>> alert = next(subscribe(kafka, from_beginning=True, until_end=True))
+    >>> print(alert.event_type, alert.status, len(alert.curve) > 0)
+    microlensing initial True
     """
 
     event_id: str
@@ -29,9 +76,7 @@ class Alert:
     sequence: int
     status: Status
     event_type: Label
-    """What this alert announces or retracts: `microlensing` or `supernova`."""
     verdict: Label
-    """What the object is now taken for. It differs from `event_type` only in a retraction."""
 
     ra: float | None
     dec: float | None
@@ -40,6 +85,7 @@ class Alert:
     mag: float | None = None
     mag_err: float | None = None
     mag_kind: Literal["total", "difference"] | None = None
+    end_mjd: float | None = None
 
     p_microlensing: float | None = None
     p_supernova: float | None = None
@@ -51,6 +97,11 @@ class Alert:
     transient_scatter: float | None = None
     lens_output: float | None = None
     lens_scatter: float | None = None
+    threshold: float | None = None
+    real_bogus: float | None = None
+    match_catalogue: str | None = None
+    match_type: str | None = None
+    match_name: str | None = None
     model_name: str
     model_checksum: str
 
@@ -58,7 +109,7 @@ class Alert:
     n_points: int
     curve_truncated: bool
     curve: LightCurve
-    """The newest `MAX_PUBLISHED_POINTS` of the `n_points` in the history."""
+    earlier_nights: LightCurve | None = None
 
     t0: float | None = None
     t0_err: float | None = None
@@ -73,6 +124,28 @@ class Alert:
     baseline_band: str | None = None
     magnification: float | None = None
     rising: bool | None = None
+    source_mag: float | None = None
+    blend_mag: float | None = None
+    peak_mag: float | None = None
+    peak_mag_err: float | None = None
+
+    anomaly: bool | None = None
+    anomaly_start_mjd: float | None = None
+    anomaly_sigma: float | None = None
+
+    pi_e: float | None = None
+    pi_e_err: float | None = None
+    pi_e_north: float | None = None
+    pi_e_north_err: float | None = None
+    pi_e_east: float | None = None
+    pi_e_east_err: float | None = None
+    t0_par: float | None = None
+    u0_sign: int | None = None
+
+    @property
+    def whole_curve(self) -> LightCurve:
+        """`earlier_nights` and `curve` as one light curve."""
+        return self.curve if self.earlier_nights is None else self.earlier_nights.merge(self.curve)
 
 
 def compose(
@@ -85,12 +158,11 @@ def compose(
     model_checksum: str,
 ) -> Alert:
     """The alert for `event`, which followed from `verdict` on `history`."""
-    identity = repr((history.object_id, source_alert_id, event.sequence, str(event.label), str(event.status)))
     is_lens = event.label is Label.MICROLENSING
     transient_output, transient_scatter = verdict.transient_vote or (None, None)
     lens_output, lens_scatter = verdict.lens_vote or (None, None)
     return Alert(
-        event_id=hashlib.blake2b(identity.encode(), digest_size=16).hexdigest(),
+        event_id=_event_id(event, history, verdict, source_alert_id, model_checksum),
         object_id=history.object_id,
         source_alert_id=source_alert_id,
         survey=history.survey,
@@ -102,6 +174,7 @@ def compose(
         dec=finite(history.dec_deg),
         mjd=history.mjd,
         **_latest_magnitude(history.curve, with_reference=is_lens),
+        end_mjd=None if event.status is Status.RETRACTION else finite(verdict.end_mjd),
         p_microlensing=finite(verdict.p_microlensing),
         p_supernova=finite(verdict.p_supernova),
         p_microlensing_corrected=finite(verdict.p_microlensing_corrected),
@@ -112,14 +185,27 @@ def compose(
         transient_scatter=finite(transient_scatter),
         lens_output=finite(lens_output),
         lens_scatter=finite(lens_scatter),
+        threshold=finite(verdict.threshold) if is_lens else None,
+        real_bogus=finite(history.context.real_bogus),
+        **match_fields(verdict),
         model_name=model_name,
         model_checksum=model_checksum,
         n_detections=verdict.n_detections,
         n_points=len(history.curve),
         curve_truncated=len(history.curve) > MAX_PUBLISHED_POINTS,
         curve=history.curve[-MAX_PUBLISHED_POINTS:],
-        **(_lens(verdict.fit) if is_lens and verdict.fit else {}),
+        earlier_nights=_nightly_means(history.curve[:-MAX_PUBLISHED_POINTS]),
+        **(lens_fields(verdict) if is_lens else {}),
     )
+
+
+def _event_id(event: Event, history: History, verdict: Verdict, *provenance: str) -> str:
+    """A digest of all that decides a message, but not of probabilities, which vary in the 7th digit."""
+    place = history.object_id, history.mjd, history.ra_deg, history.dec_deg
+    identity = repr(
+        (event, place, history.context, verdict.label, verdict.threshold, verdict.match, provenance)
+    )
+    return hashlib.blake2b(identity.encode() + history.curve._epochs.tobytes(), digest_size=16).hexdigest()
 
 
 def finite(number: float | None) -> float | None:
@@ -145,21 +231,50 @@ def _latest_magnitude(curve: LightCurve, *, with_reference: bool) -> dict[str, A
     }
 
 
-def _lens(fit: LensFit) -> dict[str, Any]:
-    numbers = {
-        **fit.measured(),
-        "t0_err": fit.t0_err,
-        "t_e_err": fit.t_e_err,
-        "u0_err": fit.u0_err,
-        "source_fraction": fit.source_fraction,
-        "reduced_chi2": fit.reduced_chi2,
-        "baseline_mag": fit.baseline_mag,
-        "magnification": fit.magnification,
-    }
+def match_fields(verdict: Verdict) -> dict[str, Any]:
+    """The catalogue match, under the names of `Alert`. Empty if there is none."""
+    if (match := verdict.match) is None:
+        return {}
+    return {"match_catalogue": match.catalogue, "match_type": match.type, "match_name": match.name or None}
+
+
+def lens_fields(verdict: Verdict) -> dict[str, Any]:
+    """What a verdict says of the lens, under the names of `Alert`. Empty if it has no fit."""
+    if (fit := verdict.fit) is None:
+        return {}
+    numbers = fit.measured() | {name: getattr(fit, name) for name in _FIT_NUMBERS}
+    numbers |= {"anomaly_start_mjd": verdict.anomaly_start_mjd, "anomaly_sigma": verdict.anomaly_sigma}
+    if parallax := fit.parallax:
+        numbers |= {"pi_e_north": parallax.north, "pi_e_east": parallax.east, "t0_par": parallax.t0_par}
     is_known = fit.covariance is not None and math.isfinite(sum(map(sum, fit.covariance)))
     return {
         **{name: finite(number) for name, number in numbers.items()},
         "covariance": fit.covariance if is_known else None,
         "baseline_band": fit.band,
         "rising": bool(fit.rising),
+        "anomaly": verdict.anomaly,
+        "u0_sign": fit.u0_sign if parallax else None,
     }
+
+
+def night_of(mjd: Floats) -> Floats:
+    """A number that all the exposures of one night share."""
+    return np.floor(mjd - NIGHT_START_DAY)
+
+
+def _nightly_means(curve: LightCurve) -> LightCurve | None:
+    """For each night, band and field: the weighted mean of its fluxes, or else its deepest upper limit."""
+    if not len(curve):
+        return None
+    rows = curve._epochs
+    keys = np.stack([rows["kind"] == Kind.TOTAL, rows["field"], rows["band"], night_of(rows["mjd"])])
+    order = np.lexsort((rows["flux_err"], rows["kind"] == Kind.LIMIT, *keys))
+    rows, is_first = rows[order], np.diff(keys[:, order], prepend=-np.inf).any(axis=0)
+    (first,) = is_first.nonzero()
+    weight = (is_first | (rows["kind"] != Kind.LIMIT)) / rows["flux_err"].astype(float) ** 2
+    means, total = rows[first], np.add.reduceat(weight, first)
+    for name in ("mjd", "flux"):
+        means[name] = np.add.reduceat(weight * rows[name], first) / total
+    means["flux_err"], means["kind"] = total**-0.5, np.maximum.reduceat(rows["kind"], first)
+    means["reference_flux"] = np.fmax.reduceat(rows["reference_flux"], first)
+    return LightCurve._from_epochs(tidy(means)[0][-MAX_PUBLISHED_NIGHTS:], curve._band_names)

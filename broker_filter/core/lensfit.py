@@ -1,57 +1,173 @@
-"""The point-lens model, and a fit of it as users see it."""
+"""The point-lens model, with or without annual parallax, and a fit of it as users see it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from broker_filter.core.arrays import Floats
+from broker_filter.core.units import as_mjd
+
+END_SEPARATION = 3.0  # In Einstein radii. Beyond it a lens magnifies by under 2%, and its event is over.
+
+_J2000_MJD = 51_544.5
+_OBLIQUITY = math.radians(23.4393)
 
 
-def magnification(mjd: ArrayLike, t0: float, t_e: float, u0: float) -> Floats:
-    """A(u) = (u²+2) / (u·√(u²+4)), with u² = u0² + ((t−t0)/t_E)² (Paczyński 1986)."""
-    u_squared = u0**2 + ((np.asarray(mjd, dtype=float) - t0) / t_e) ** 2
+class Parallax(NamedTuple):
+    """The microlens parallax, in the geocentric frame of Gould (2004), as MulensModel has it.
+
+    Attributes
+    ----------
+    north, east : float
+        Its components, π_E,N and π_E,E.
+    ra_deg, dec_deg : float
+        The event's position (ICRS), degrees.
+    t0_par : float
+        The MJD at which the frame moves with the Earth.
+
+    Examples
+    --------
+    >>> Parallax(0.1, -0.2, ra_deg=270.0, dec_deg=-29.0, t0_par=60_200.0).east
+    -0.2
+    """
+
+    north: float
+    east: float
+    ra_deg: float
+    dec_deg: float
+    t0_par: float
+
+
+def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> Floats:
+    """The Sun's offset in AU, less its position and motion at `t0_par`. Shape (2, times): north, east.
+
+    The orbit is Kepler's, to second order in its eccentricity, which is good to 0.001 AU.
+    """
+    days = np.append(mjd, [t0_par - 0.5, t0_par, t0_par + 0.5]) - _J2000_MJD
+    anomaly = np.radians(357.529 + 0.98560028 * days)
+    longitude = anomaly + np.radians(282.94 + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
+    distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
+    ra, dec = math.radians(ra_deg), math.radians(dec_deg)
+    north = -math.sin(dec) * math.cos(ra), -math.sin(dec) * math.sin(ra), math.cos(dec)
+    east = -math.sin(ra), math.cos(ra), 0
+    from_ecliptic = (1, 0), (0, math.cos(_OBLIQUITY)), (0, math.sin(_OBLIQUITY))
+    sun = np.array([north, east]) @ from_ecliptic @ (distance * [np.cos(longitude), np.sin(longitude)])
+    velocity = sun[:, -1] - sun[:, -3]
+    return np.asarray(sun[:, :-3] - sun[:, -2:-1] - np.outer(velocity, days[:-3] - days[-2]))
+
+
+def magnification(
+    mjd: ArrayLike, t0: float, t_e: float, u0: float, parallax: Parallax | None = None
+) -> Floats:
+    """A(u) = (u²+2) / (u·√(u²+4)), with u² = u0² + ((t−t0)/t_E)² (Paczyński 1986).
+
+    With `parallax` the source's path is bent by the Earth's orbit, and the sign of `u0` matters.
+    """
+    tau = (np.asarray(mjd, dtype=float) - t0) / t_e
+    u_squared = u0**2 + tau**2
+    if parallax is not None:
+        offset = sun_offset(mjd, parallax.ra_deg, parallax.dec_deg, parallax.t0_par)
+        north, east = offset.reshape(2, *tau.shape)
+        along = tau + parallax.north * north + parallax.east * east
+        u_squared = along**2 + (u0 + parallax.north * east - parallax.east * north) ** 2
     return np.asarray((u_squared + 2) / np.sqrt(u_squared * (u_squared + 4)))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LensFit:
-    """The best point-lens model of a curve.
+    """The best point-lens model of a light curve, as `Verdict.fit` holds it.
 
     `t0`, `t_e` and `u0` always describe that model, so that it can be drawn. Where the data do not constrain
-    one, its error is None and its value is not a measurement: `measured` then gives None.
+    one, its error is None and its value is not a measurement: `measured` then gives None. Errors are 1σ.
+
+    Attributes
+    ----------
+    t0, t0_err : float
+        Time of the peak, MJD (UTC), and its error in days.
+    t_e, t_e_err : float
+        Einstein radius crossing time, days.
+    u0, u0_err : float
+        Impact parameter, Einstein radii. Never negative.
+    covariance : 3×3 tuple or None
+        Of (t0, t_e, u0), whereas most fitters put u0 before t_E. None unless all three are constrained.
+    reduced_chi2 : float
+        Of the nightly means.
+    source_flux_njy, offset_njy : mapping of band to float
+        The flux that the lens magnifies, and the curve's own flux far from the event (near zero for
+        difference photometry), nJy. Among several telescopes, those of the band's best observed one.
+    band : str
+        The best measured band, to which the magnitudes and `source_fraction` refer.
+    baseline_mag, source_mag, blend_mag : float or None
+        AB magnitudes far from the event: of all the light, of the source, and of the rest.
+    peak_mag, peak_mag_err : float or None
+        AB magnitude of source and blend at the peak, whether past or predicted.
+    source_fraction : float or None
+        Source flux over baseline flux, 1 if unblended. None with no reference flux or no `u0`.
+    magnification : float or None
+        At the curve's last point.
+    rising : bool
+        Whether the curve's last point lies before `t0`.
+    parallax : Parallax or None
+        The components of `pi_e`, and their frame. None unless parallax is detected.
+    pi_e_err, pi_e_north_err, pi_e_east_err : float or None
+        The errors of `pi_e` and of its components.
+    u0_sign : int
+        The sign of the impact parameter, which only a model with parallax tells.
+
+    Examples
+    --------
+    >>> fit = classifier.classify(curve).fit
+    >>> round(fit.t0), abs(fit.t_e - 25) < 3 * fit.t_e_err, fit.rising, fit.pi_e
+    (60200, True, False, None)
     """
 
     t0: float
-    """MJD of the peak."""
     t_e: float
-    """Einstein radius crossing time, in days."""
     u0: float
-    """Impact parameter, in Einstein radii."""
     t0_err: float | None
     t_e_err: float | None
     u0_err: float | None
     covariance: tuple[tuple[float, ...], ...] | None
-    """Of (t0, t_e, u0); None unless all three are constrained."""
     reduced_chi2: float
     source_flux_njy: Mapping[str, float]
-    """By band: the flux that the lens magnifies."""
     offset_njy: Mapping[str, float]
-    """By band: the curve's own flux far from the event, near zero for difference photometry."""
     band: str
-    """The best measured band, to which the next two refer."""
     baseline_mag: float | None
-    """Of source and blend together; None with no reference flux."""
     source_fraction: float | None
-    """The source's share of the baseline flux, 1 if unblended; None with no reference flux or no `u0`."""
     magnification: float | None
-    """At the curve's last point; None with no `u0`."""
     rising: bool
-    """Whether the curve's last point lies before `t0`."""
+    source_mag: float | None = None
+    blend_mag: float | None = None
+    peak_mag: float | None = None
+    peak_mag_err: float | None = None
+    parallax: Parallax | None = None
+    pi_e_err: float | None = None
+    pi_e_north_err: float | None = None
+    pi_e_east_err: float | None = None
+    u0_sign: int = 1
+
+    @property
+    def pi_e(self) -> float | None:
+        """The size of the microlens parallax, or None where none is detected."""
+        return None if self.parallax is None else math.hypot(self.parallax.north, self.parallax.east)
 
     def measured(self) -> dict[str, float | None]:
-        """`t0`, `t_e` and `u0` by name, with None for each that the data do not constrain."""
+        """The parameters that the data constrain.
+
+        Returns
+        -------
+        dict
+            `t0` (MJD), `t_e` (days) and `u0`, with None for each that is not constrained.
+
+        Examples
+        --------
+        >>> verdict.fit.measured()
+        {'t0': 60..., 't_e': 2..., 'u0': 0.1...}
+        """
         return {
             "t0": None if self.t0_err is None else self.t0,
             "t_e": None if self.t_e_err is None else self.t_e,
@@ -59,6 +175,26 @@ class LensFit:
         }
 
     def flux_njy(self, mjd: ArrayLike, band: str) -> Floats:
-        """The model in one of the fitted bands, in the curve's own kind of flux."""
-        excess = magnification(mjd, self.t0, self.t_e, self.u0) - 1
+        """Evaluate the model.
+
+        Parameters
+        ----------
+        mjd : array_like or astropy.time.Time
+            Times, MJD (UTC).
+        band : str
+            One of the fitted bands.
+
+        Returns
+        -------
+        ndarray
+            Flux in nJy, total or difference as the curve's own is.
+
+        Examples
+        --------
+        >>> baseline, peak = verdict.fit.flux_njy([59_000, 60_200], "r")
+        >>> round(peak / baseline)
+        7
+        """
+        signed_u0 = self.u0_sign * self.u0
+        excess = magnification(as_mjd("mjd", mjd), self.t0, self.t_e, signed_u0, self.parallax) - 1
         return self.offset_njy[band] + self.source_flux_njy[band] * excess

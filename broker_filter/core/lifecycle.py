@@ -9,16 +9,32 @@ ANNOUNCED_LABELS = (Label.MICROLENSING, Label.SUPERNOVA)
 
 
 class Status(StrEnum):
+    """What a message does to an object's alert. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    INITIAL, UPDATE, RETRACTION
+        It starts the alert, renews it with new photometry, or withdraws it.
+
+    Examples
+    --------
+    >>> Status.RETRACTION == "retraction"
+    True
+    """
+
     INITIAL = "initial"
     UPDATE = "update"
     RETRACTION = "retraction"
 
 
-class Standing(NamedTuple):
-    """The alert that stands for an object, if any, and the number of its last event."""
+class AlertState(NamedTuple):
+    """An object's active alert, if any, and the number of its last event."""
 
     label: Label | None = None
     sequence: int = 0
+
+
+Standing = AlertState
 
 
 class Event(NamedTuple):
@@ -29,13 +45,13 @@ class Event(NamedTuple):
     sequence: int
 
 
-def advance(standing: Standing, verdict: Label) -> tuple[Standing, list[Event]]:
-    """What stands after `verdict`, and the events that say so. A change of kind retracts first."""
+def advance(state: AlertState, verdict: Label) -> tuple[AlertState, list[Event]]:
+    """The state after `verdict`, and the events that say so. A change of kind retracts first."""
     label = verdict if verdict in ANNOUNCED_LABELS else None
     changes = []
-    if standing.label is not None and standing.label != label:
-        changes.append((standing.label, Status.RETRACTION))
+    if state.label is not None and state.label != label:
+        changes.append((state.label, Status.RETRACTION))
     if label is not None:
-        changes.append((label, Status.UPDATE if label == standing.label else Status.INITIAL))
-    events = [Event(*change, number) for number, change in enumerate(changes, standing.sequence + 1)]
-    return Standing(label, standing.sequence + len(events)), events
+        changes.append((label, Status.UPDATE if label == state.label else Status.INITIAL))
+    events = [Event(*change, number) for number, change in enumerate(changes, state.sequence + 1)]
+    return AlertState(label, state.sequence + len(events)), events

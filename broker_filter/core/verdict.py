@@ -8,20 +8,52 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from broker_filter.core.lensfit import LensFit
+from broker_filter.core.match import CatalogueMatch
 
 
 class Label(StrEnum):
+    """What an object is taken to be. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    MICROLENSING, SUPERNOVA
+        The stream would have an alert of this type active.
+    INDETERMINATE
+        Perhaps a one-off transient, but the evidence allows no alert.
+    OTHER
+        Probably a variable.
+    INSUFFICIENT
+        Not scored; `Verdict.reason` says why.
+
+    Examples
+    --------
+    >>> Label.MICROLENSING == "microlensing"
+    True
+    """
+
     MICROLENSING = "microlensing"
     SUPERNOVA = "supernova"
     INDETERMINATE = "indeterminate"
-    """Perhaps a one-off transient, but the evidence allows no alert."""
     OTHER = "other"
     INSUFFICIENT = "insufficient"
-    """Not scored; the verdict gives the reason."""
 
 
 class Vote(NamedTuple):
-    """A committee's mean moderated output, and the standard deviation among its members."""
+    """What one committee of networks says.
+
+    Attributes
+    ----------
+    output : float
+        The mean of its members' moderated outputs, from 0 to 1.
+    scatter : float
+        Their standard deviation, which is large where the members disagree.
+
+    Examples
+    --------
+    >>> output, scatter = Vote(0.93, 0.02)
+    >>> output - 3 * scatter > 0.5
+    True
+    """
 
     output: float
     scatter: float
@@ -31,35 +63,78 @@ class Vote(NamedTuple):
 class Verdict:
     """A label with its evidence. A number that could not be computed is None, never zero or NaN.
 
-    The label is `microlensing` or `supernova` exactly while the stream would have such an alert standing.
+    Attributes
+    ----------
+    label : Label
+        `microlensing` or `supernova` exactly while the stream would have such an alert active.
+    reason : str or None
+        Why the curve, or a part of the cascade, was not scored.
+    mjd : float or None
+        Time of the last point used, MJD (UTC).
+    n_detections : int
+        Points that are neither upper limits nor forced photometry.
+    transient_vote, lens_vote : Vote or None
+        Committee 1, y: a one-off transient against a variable. Committee 2, y′: a lens against a supernova.
+    p_microlensing, p_supernova : float or None
+        y·y′ and y·(1−y′): from the photometry alone, at the class fractions of the training set.
+    p_microlensing_corrected, p_supernova_corrected : float or None
+        With the context, and at the class fractions of a real stream.
+    context_shift_microlensing, context_shift_supernova : float
+        What the context added to the natural log of each class's odds against a variable.
+    match : CatalogueMatch or None
+        The catalogued source at this position, which that shift counts.
+    threshold : float or None
+        The probability that was needed to start a lens alert.
+    fit : LensFit or None
+        The best point-lens model, for a lens candidate.
+    anomaly : bool or None
+        Whether recent points leave that model. None with no `fit`.
+    anomaly_start_mjd, anomaly_sigma : float or None
+        When they began to, MJD, and their joint significance. None with no anomaly.
+    end_mjd : float or None
+        When a lens or a supernova should be over, MJD.
+
+    Examples
+    --------
+    >>> verdict = classifier.classify(curve)
+    >>> print(verdict.label, verdict.p_microlensing > 0.5, verdict.anomaly, round(verdict.fit.t0))
+    microlensing True False 60200
     """
 
     label: Label
     reason: str | None = None
-    """Why the curve, or a part of the cascade, was not scored."""
     mjd: float | None = None
-    """The time of the last point used."""
     n_detections: int = 0
     transient_vote: Vote | None = None
-    """Committee 1, y: a one-off transient, against a variable."""
     lens_vote: Vote | None = None
-    """Committee 2, y′: a lens, against a supernova."""
     p_microlensing: float | None = None
-    """y·y′: from the photometry alone, at the class shares of the training set."""
     p_supernova: float | None = None
-    """y·(1−y′)."""
     p_microlensing_corrected: float | None = None
-    """With the context, and at the class shares of a real stream."""
     p_supernova_corrected: float | None = None
     context_shift_microlensing: float = 0.0
-    """What the context added to the natural log of the odds of a lens against a variable."""
     context_shift_supernova: float = 0.0
+    match: CatalogueMatch | None = None
+    threshold: float | None = None
     fit: LensFit | None = None
-    """The best point-lens model, whatever the label."""
+    anomaly: bool | None = None
+    anomaly_start_mjd: float | None = None
+    anomaly_sigma: float | None = None
+    end_mjd: float | None = None
     _drivers: Callable[[], str] | None = field(default=None, repr=False, compare=False)
 
     def explain(self) -> str:
-        """Say in words which inputs drove this verdict."""
+        """Say in words which features weighed most in this verdict, or why there is none.
+
+        Returns
+        -------
+        str
+            A few lines of plain text.
+
+        Examples
+        --------
+        >>> print(classifier.classify(curve[:1]).explain())
+        flux was measured on 1 of the ... nights needed
+        """
         parts = (self.reason, self._drivers() if self._drivers else None)
         return "\n".join(part for part in parts if part)
 

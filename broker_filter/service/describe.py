@@ -26,7 +26,12 @@ def alert_line(alert: Alert) -> str:
         t0, t_e, u0 = _number(alert.t0, ".1f"), _number(alert.t_e, ".1f"), _number(alert.u0, ".3f")
         parts.append(f"t0={t0} t_e={t_e} u0={u0}")
         parts.append("rising" if alert.rising else "fading")
-    return _printable("  ".join(parts))
+        if alert.pi_e is not None:
+            parts.append(f"pi_e={alert.pi_e:.2f}")
+        if alert.anomaly:
+            since, sigma = _number(alert.anomaly_start_mjd, ".2f"), _number(alert.anomaly_sigma, ".0f")
+            parts.append(f"ANOMALY since MJD {since} ({sigma} sigma)")
+    return printable("  ".join(parts))
 
 
 def record_fields(record: Record) -> dict[str, Any]:
@@ -64,7 +69,7 @@ def record_text(record: Record) -> str:
         "         mjd  band  kind           flux_njy  flux_err_njy  reference_njy  diff_mag",
         *map(_point_line, wire.points(history.curve)),
     ]
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(printable, lines))
 
 
 def _point_line(point: dict[str, Any]) -> str:
@@ -81,6 +86,6 @@ def _number(value: float | None, style: str, missing: str = "?") -> str:
     return missing if value is None else format(value, style)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Outside text must not steer the terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

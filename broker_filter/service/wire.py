@@ -24,10 +24,11 @@ SCHEMA_VERSION = 1
 SCHEMA = json.loads((SCHEMAS / f"alert-v{SCHEMA_VERSION}.avsc").read_bytes())
 
 _PARSED = fastavro.parse_schema(SCHEMA)
-_WITHOUT_CURVE = fastavro.parse_schema({**SCHEMA, "fields": SCHEMA["fields"][:-1]})
-_SCALARS = [field["name"] for field in SCHEMA["fields"][1:-1]]
+_WITHOUT_CURVES = fastavro.parse_schema({**SCHEMA, "fields": SCHEMA["fields"][:-2]})
+_SCALARS = [field["name"] for field in SCHEMA["fields"][1:-2]]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 _SYNC_MARKER = b"broker-filter-v1"  # Any 16 bytes. Fixed, so that equal alerts are equal bytes.
+_NULL, _NOT_NULL = b"\0", b"\2"  # The branches of a nullable field.
 _BAND_LETTERS = np.frombuffer("".join(SURVEY_BANDS).encode(), np.uint8)
 
 # A `Point` in Avro at its longest. Avro doubles its integers, and writes them 7 bits to a byte.
@@ -53,7 +54,8 @@ def encode(alert: Alert, form: Format) -> bytes:
     fields = _scalars(alert)
     if alert.covariance:
         fields["covariance"] = [list(row) for row in alert.covariance]  # To fastavro, a tuple names a branch.
-    record = _avro(_WITHOUT_CURVE, fields) + _avro_points(alert.curve)
+    earlier = _NULL if alert.earlier_nights is None else _NOT_NULL + _avro_points(alert.earlier_nights)
+    record = _avro(_WITHOUT_CURVES, fields) + _avro_points(alert.curve) + earlier
     return b"".join([_HEADER, _ONE_RECORD, _avro("long", len(record)), record, _SYNC_MARKER])
 
 
@@ -79,7 +81,8 @@ def decode(message: bytes) -> Alert:
 
 
 def as_dict(alert: Alert) -> dict[str, Any]:
-    return _scalars(alert) | {"curve": points(alert.curve)}
+    earlier = None if alert.earlier_nights is None else points(alert.earlier_nights)
+    return _scalars(alert) | {"curve": points(alert.curve), "earlier_nights": earlier}
 
 
 def points(curve: LightCurve) -> list[dict[str, Any]]:
@@ -103,23 +106,29 @@ def _scalars(alert: Alert) -> dict[str, Any]:
 
 
 def _alert(fields: dict[str, Any]) -> Alert:
-    def column(name: str) -> list[Any]:
-        return [point.get(name) for point in fields["curve"]]
-
+    earlier = fields.get("earlier_nights")
     typed = {
         "status": Status(fields["status"]),
         "event_type": Label(fields["event_type"]),
         "verdict": Label(fields["verdict"]),
         "covariance": tuple(map(tuple, fields.get("covariance") or ())) or None,
-        "curve": LightCurve(
-            *map(column, ("mjd", "flux_njy", "flux_err_njy", "band")),
-            kind=[_KIND_NAMES.index(kind) for kind in column("kind")],
-            reference_flux_njy=column("reference_flux_njy"),
-            field=column("field"),
-        ),
+        "curve": _curve(fields["curve"]),
+        "earlier_nights": None if earlier is None else _curve(earlier),
     }
     values: dict[str, Any] = {name: fields.get(name) for name in _SCALARS} | typed
     return Alert(**values)
+
+
+def _curve(records: list[dict[str, Any]]) -> LightCurve:
+    def column(name: str) -> list[Any]:
+        return [point.get(name) for point in records]
+
+    return LightCurve(
+        *map(column, ("mjd", "flux_njy", "flux_err_njy", "band")),
+        kind=[_KIND_NAMES.index(kind) for kind in column("kind")],
+        reference_flux_njy=column("reference_flux_njy"),
+        field=column("field"),
+    )
 
 
 def _avro_points(curve: LightCurve) -> bytes:

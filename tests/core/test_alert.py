@@ -4,9 +4,12 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from broker_filter.core.alert import MAX_PUBLISHED_POINTS, Alert
+from broker_filter.core.alert import MAX_PUBLISHED_POINTS, Alert, compose
+from broker_filter.core.context import Context
 from broker_filter.core.lensfit import LensFit
+from broker_filter.core.lifecycle import Event, Status
 from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.match import CatalogueMatch
 from broker_filter.core.photometry import flux_from_mag
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.demo import season
@@ -14,6 +17,7 @@ from broker_filter.service import wire
 from tests.service.samples import alert, history
 
 STAR_NJY = float(flux_from_mag(18))
+OTHER_MODEL = {"source_alert_id": history().alert_id, "model_name": "default", "model_checksum": "beef"}
 
 
 def seen(flux_njy, reference_njy):
@@ -78,16 +82,44 @@ def test_a_long_curve_is_cut_to_its_newest_points_and_says_so():
     assert not alert(history(days=range(MAX_PUBLISHED_POINTS))).curve_truncated
 
 
-def test_an_event_id_depends_on_the_event_alone():
-    first = history()
-    assert alert(first).event_id == alert(replace(first, ra_deg=1.0)).event_id
+def test_older_points_are_sent_as_nightly_means_or_else_as_a_nights_deepest_upper_limit():
+    mjd = [59_000.98, 59_001.1, 59_001.2, 59_001.3, 59_002.1, 59_002.2]  # A Chilean night spans 0 h UTC.
+    kinds = [Kind.FORCED, Kind.DETECTION, Kind.LIMIT, Kind.DETECTION, Kind.LIMIT, Kind.LIMIT]
+    old = LightCurve(mjd, [100, 110, 25, 70, 80, 60], [10, 20, 5, 7, 16, 12], list("rrrgrr"), kind=kinds)
+    recent = history(days=range(MAX_PUBLISHED_POINTS))
+    sent = alert(replace(recent, curve=recent.curve.merge(old)))
+    nights = sent.earlier_nights
+    assert nights.mjd == pytest.approx([59_001.004, 59_001.3, 59_002.2], abs=1e-6)
+    assert nights.flux_njy == pytest.approx([102, 70, 60])
+    assert nights.flux_err_njy == pytest.approx([80**0.5, 7, 12])
+    assert nights.kind.tolist() == [Kind.DETECTION, Kind.DETECTION, Kind.LIMIT]
+    assert (sent.curve, len(sent.whole_curve)) == (recent.curve, MAX_PUBLISHED_POINTS + 3)
+    assert alert(recent).earlier_nights is None
+
+
+def test_only_a_repeat_of_a_message_shares_its_event_id():
+    first, verdict = history(), Verdict(label=Label.MICROLENSING, p_microlensing=0.9)
+    assert (
+        alert(first, verdict).event_id
+        == alert(history(), replace(verdict, p_microlensing=0.9 + 1e-7)).event_id
+    )
     others = [
         alert(first, sequence=2),
         alert(history("ZTF2")),
-        alert(history(days=[1])),
+        alert(history(days=[-1, 0])),
+        alert(history(context=Context(star_score=1))),
+        alert(first, replace(verdict, threshold=0.5)),
         alert(first, label=Label.SUPERNOVA),
+        compose(Event(Label.MICROLENSING, Status.INITIAL, 1), first, verdict, **OTHER_MODEL),
     ]
-    assert len({alert(first).event_id, *(other.event_id for other in others)}) == 5
+    assert len({alert(first).event_id, *(other.event_id for other in others)}) == 1 + len(others)
+
+
+def test_an_alert_carries_the_surveys_score_the_threshold_and_the_catalogue_match(classifier):
+    known = history(context=Context(real_bogus=0.97, match=CatalogueMatch("VSX", "M", "omi Cet")))
+    sent = alert(known, replace(classifier.classify(known.curve, known.context), threshold=0.8))
+    assert (sent.real_bogus, sent.threshold) == (0.97, 0.8)
+    assert (sent.match_catalogue, sent.match_type, sent.match_name) == ("VSX", "M", "omi Cet")
 
 
 def test_the_class_has_the_fields_of_the_schema():

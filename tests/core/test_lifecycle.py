@@ -1,18 +1,18 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from broker_filter.core.lifecycle import Event, Standing, Status, advance
+from broker_filter.core.lifecycle import AlertState, Event, Status, advance
 from broker_filter.core.verdict import Label
 
 LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
 
 
 def follow(verdicts):
-    standing, told = Standing(), []
+    state, told = AlertState(), []
     for verdict in verdicts:
-        standing, events = advance(standing, verdict)
+        state, events = advance(state, verdict)
         told += events
-    return standing, told
+    return state, told
 
 
 def test_forty_alerts_of_one_supernova_are_one_discovery():
@@ -35,8 +35,8 @@ def test_an_alert_is_retracted_once_and_may_return():
 
 
 @given(st.lists(st.sampled_from(Label), min_size=1))
-def test_events_count_without_gaps_and_leave_the_last_verdict_standing(verdicts):
-    standing, told = follow(verdicts)
-    assert [event.sequence for event in told] == list(range(1, standing.sequence + 1))
+def test_events_count_without_gaps_and_leave_the_last_verdict_state(verdicts):
+    state, told = follow(verdicts)
+    assert [event.sequence for event in told] == list(range(1, state.sequence + 1))
     believed = told[-1].label if told and told[-1].status is not Status.RETRACTION else None
-    assert believed == standing.label == (verdicts[-1] if verdicts[-1] in (LENS, SUPERNOVA) else None)
+    assert believed == state.label == (verdicts[-1] if verdicts[-1] in (LENS, SUPERNOVA) else None)

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from broker_filter.core.alert import MAX_PUBLISHED_NIGHTS
 from broker_filter.core.lifecycle import Status
 from broker_filter.core.lightcurve import SURVEY_BANDS, Kind, LightCurve
 from broker_filter.errors import InvalidInputError
@@ -35,7 +36,8 @@ def alerts(draw):
     *columns, kind, reference, field = ([point[n] for point in points] for n in range(7))
     curve = LightCurve(*columns, kind=kind, reference_flux_njy=reference, field=field)
     covariance = draw(st.sampled_from([None, ((1.0, 0.1, 0.2), (0.1, 2.0, 0.3), (0.2, 0.3, 3.0))]))
-    return replace(alert(history(draw(st.text(min_size=1)), curve=curve)), covariance=covariance)
+    sent = alert(history(draw(st.text(min_size=1)), curve=curve))
+    return replace(sent, covariance=covariance, earlier_nights=draw(st.sampled_from([None, curve[::2]])))
 
 
 @given(alerts())
@@ -54,18 +56,19 @@ def test_the_record_is_byte_for_byte_what_fastavro_writes(sent):
 
 def test_the_longest_message_is_within_the_stated_size():
     rng = np.random.default_rng(0)
-    mjd, flux, error, reference = rng.uniform(1, 2, (4, 1_000))
+    mjd, flux, error, reference = rng.uniform(1, 2, (4, 3_000))
     labels = {"band": "r", "kind": Kind.DETECTION, "field": 60_000}
-    curve = LightCurve(6e4 + mjd, -flux, error, reference_flux_njy=reference, **labels)
+    curve = LightCurve(6e4 + np.cumsum(mjd), -flux, error, reference_flux_njy=reference, **labels)
     numbers = [field["name"] for field in wire.SCHEMA["fields"] if field["type"] == ["null", "double"]]
     longest = replace(
         alert(history("x" * 64, curve=curve, alert_id="x" * 64)),
         **dict.fromkeys(numbers, -math.pi * 1e-100),
         covariance=((-math.pi * 1e-100,) * 3,) * 3,
-        model_checksum="f" * 64,
+        **dict.fromkeys(("model_checksum", "match_catalogue", "match_type", "match_name"), "f" * 64),
     )
-    assert len(wire.encode(longest, "avro")) < 10_000
-    assert len(wire.encode(longest, "json")) < 40_000
+    assert len(longest.earlier_nights) == MAX_PUBLISHED_NIGHTS
+    assert len(wire.encode(longest, "avro")) < 70_000
+    assert len(wire.encode(longest, "json")) < 500_000
 
 
 @pytest.mark.parametrize("name", ["alert-v1.avro", "alert-v1.json"])
@@ -76,6 +79,15 @@ def test_a_message_of_the_first_release_still_reads(name):
     assert (lens.status, lens.t_e, lens.covariance[1][1]) == (Status.UPDATE, 30.0, 4.0)
     assert lens.curve.flux_njy.tolist() == [5e3, 2e3, 9e4]
     assert lens.curve.kind.tolist() == [Kind.LIMIT, Kind.FORCED, Kind.DETECTION]
+
+
+@pytest.mark.parametrize("form", ["avro", "json"])
+def test_a_reader_with_the_first_releases_schema_takes_todays_message(form):
+    released = fastavro.reader(io.BytesIO((FORMATS / "alert-v1.avro").read_bytes())).writer_schema
+    message = wire.encode(alert(history(days=range(300))), form)
+    fields = json.loads(message) if form == "json" else next(fastavro.reader(io.BytesIO(message), released))
+    assert fastavro.validate(fields, released)
+    assert (len(fields["curve"]), fields["curve_truncated"]) == (200, True)
 
 
 def test_a_field_that_a_later_release_added_is_ignored():
