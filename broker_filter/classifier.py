@@ -16,7 +16,7 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.methods import Method
 
 QUIET_DAYS = (
-    60.0  # Where no fit says when an event ends, it is taken to end this long after its last detection.
+    60.0  # Where no fit says otherwise, an event ends this long after its last detection.
 )
 
 

@@ -39,7 +39,7 @@ def test_the_subscribers_examples_print_the_lens(start, kafka, form, examples):
 
 def test_every_field_is_described_as_in_the_schema():
     fields = wire.SCHEMA["fields"]
-    for field in fields + fields[-1]["type"]["items"]["fields"]:
+    for field in fields + fields[-2]["type"]["items"]["fields"]:
         assert re.search(rf"\| `{field['name']}` \| \S+ \| {re.escape(field['doc'])} \|", SUBSCRIBER)
 
 
