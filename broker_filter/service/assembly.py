@@ -14,7 +14,7 @@ from broker_filter.readers.alerts import Decoder
 from broker_filter.service import wire
 from broker_filter.service.intake import Intake
 from broker_filter.service.kafka.clusters import Admin, await_server
-from broker_filter.service.kafka.consumer import Source
+from broker_filter.service.kafka.consumer import Consumer
 from broker_filter.service.kafka.publisher import Publisher
 from broker_filter.service.monitoring.health import Dependency, Health, probing
 from broker_filter.service.monitoring.metrics import Metrics
@@ -54,7 +54,7 @@ def serve(settings: Settings, stop: threading.Event) -> None:
         gc.freeze()  # What is loaded by now stays, so the collector need not visit it again.
 
         worker = Worker(
-            source=stack.enter_context(closing(_source(settings))),
+            consumer=stack.enter_context(closing(_consumer(settings))),
             intake=_intake(settings, decoder),
             tracker=Tracker(store, classifier, partial(wire.encode, form=settings.format), metrics.stopwatch),
             publisher=stack.enter_context(closing(_publisher(settings))),
@@ -78,8 +78,8 @@ def _decoder(settings: Settings) -> Decoder:
     )
 
 
-def _source(settings: Settings) -> Source:
-    return Source(
+def _consumer(settings: Settings) -> Consumer:
+    return Consumer(
         settings.input_cluster,
         settings.topic,
         group=settings.group,

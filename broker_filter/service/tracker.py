@@ -118,7 +118,7 @@ class Tracker:
 
     def _advance(self, previous: Record | None, history: History, verdict: Verdict, alert_id: str) -> Record:
         name, checksum = self.classifier.name, self.classifier.checksum
-        standing, outbox = (previous.standing, previous.outbox) if previous else (lifecycle.Standing(), ())
+        standing, outbox = (previous.standing, previous.outbox) if previous else (lifecycle.AlertState(), ())
         if self.encode:
             standing, events = lifecycle.advance(standing, verdict.label)
             for event in events:

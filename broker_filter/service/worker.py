@@ -14,7 +14,7 @@ from broker_filter.errors import UnavailableError
 from broker_filter.service.batch import Batch
 from broker_filter.service.heap import trim_heap
 from broker_filter.service.intake import Intake
-from broker_filter.service.kafka.consumer import Source
+from broker_filter.service.kafka.consumer import Consumer
 from broker_filter.service.kafka.publisher import Publisher
 from broker_filter.service.monitoring.health import Dependency, Health
 from broker_filter.service.monitoring.metrics import Metrics
@@ -35,7 +35,7 @@ class _StoppedError(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class Worker:
-    source: Source
+    consumer: Consumer
     intake: Intake
     tracker: Tracker
     publisher: Publisher
@@ -71,16 +71,16 @@ class Worker:
 
         with self.metrics.stopwatch("commit"):
             self._patiently(Dependency.REDIS, self.tracker.store.mark_sent, update.unsent)
-            self.source.commit(except_for=self.intake.held)  # Last: until now, a restart replays the batch.
+            self.consumer.commit(except_for=self.intake.held)  # Last: until now, a restart replays the batch.
 
         self.metrics.count(batch, published, update.n_conflicts)
         _log_dead_letters(batch)
 
     def _next_messages(self) -> list[Message]:
         if self.intake.backlog or self.intake.is_full:
-            self.source.idle(0 if self.intake.backlog else MAX_BACKOFF_S)
+            self.consumer.idle(0 if self.intake.backlog else MAX_BACKOFF_S)
             return []
-        return self.source.poll()
+        return self.consumer.poll()
 
     def _patiently(self, dependency: Dependency, step: Callable[..., Value], *arguments: object) -> Value:
         """Repeat `step` until its server answers. An outage is no fault of the messages."""
@@ -95,16 +95,16 @@ class Worker:
                 return value
             if self.stop.is_set():
                 raise _StoppedError
-            self.source.idle(backoff_s)
+            self.consumer.idle(backoff_s)
             self._show_state()
             backoff_s = min(2 * backoff_s, MAX_BACKOFF_S)
 
     def _show_state(self) -> None:
         self.health.beat()
-        self.health.report(Dependency.INPUT, "consumer", self.source.problem)
+        self.health.report(Dependency.INPUT, "consumer", self.consumer.problem)
         self.health.report(Dependency.SCHEMAS, "intake", self.intake.problem)
-        self.metrics.lag.set(sum(self.source.lag().values()))
-        self.metrics.partitions.set(len(self.source.assigned))
+        self.metrics.lag.set(sum(self.consumer.lag().values()))
+        self.metrics.partitions.set(len(self.consumer.assigned))
         self.metrics.awaiting_schema.set(len(self.intake.awaiting_schema))
 
 

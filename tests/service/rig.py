@@ -11,10 +11,12 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
+from click.testing import CliRunner
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
+from broker_filter.cli import cli
 from broker_filter.demo import servers
 from broker_filter.readers.alerts import Decoder
 from broker_filter.service import wire
@@ -35,6 +37,11 @@ def wait_for(condition, timeout_s=PATIENCE_S):
         assert time.monotonic() < deadline, f"still false after {timeout_s} s"
         time.sleep(0.05)
     return value
+
+
+def invoke(*words):
+    """Run a command in this process."""
+    return CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
 
 
 def is_gone(process):

@@ -23,7 +23,7 @@ COMMITS_FIRST = """
 from broker_filter.cli import main
 from broker_filter.service.worker import Worker
 process = Worker.process
-Worker.process = lambda worker, messages: (worker.source.commit(), process(worker, messages))
+Worker.process = lambda worker, messages: (worker.consumer.commit(), process(worker, messages))
 main()
 """
 

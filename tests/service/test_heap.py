@@ -39,7 +39,7 @@ def test_a_worker_trims_its_heap_once_in_each_lull(monkeypatch):
     monkeypatch.setattr(worker.Worker, "process", lambda _, messages: events.extend(messages))
     parts = {
         name: MagicMock(is_due=False)
-        for name in ("source", "intake", "tracker", "publisher", "metrics", "health")
+        for name in ("consumer", "intake", "tracker", "publisher", "metrics", "health")
     }
     worker.Worker(**parts, stop=stop).run()
     assert events == ["a", "b", "trim", "c", "trim"]

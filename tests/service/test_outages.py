@@ -6,7 +6,7 @@ import time
 import pytest
 from confluent_kafka import KafkaError
 
-from broker_filter.service.kafka.consumer import Source
+from broker_filter.service.kafka.consumer import Consumer
 from broker_filter.service.kafka.publisher import CUT_LETTER_BYTES, Publisher
 from broker_filter.service.kafka.topics import MICROLENSING
 from broker_filter.service.store.client import Store
@@ -173,7 +173,8 @@ def test_a_signal_ends_a_worker_whose_servers_all_hang(spawn, kafka, redis_url):
 
 
 @pytest.mark.parametrize(
-    ("owner", "step"), [(Tracker, "update"), (Publisher, "deliver"), (Store, "mark_sent"), (Source, "commit")]
+    ("owner", "step"),
+    [(Tracker, "update"), (Publisher, "deliver"), (Store, "mark_sent"), (Consumer, "commit")],
 )
 def test_a_crash_before_any_step_loses_nothing(start, kafka, monkeypatch, owner, step):
     rig.send(kafka, EARLY + LATE)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
+import confluent_kafka
 import structlog
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from broker_filter.errors import UnavailableError
 from broker_filter.service.kafka import topics
@@ -42,7 +43,7 @@ def _today() -> date:
     return datetime.now(UTC).date()
 
 
-class Source:
+class Consumer:
     """A member of the consumer group. It joins at its first `poll`."""
 
     def __init__(
@@ -55,7 +56,7 @@ class Source:
         batch_size: int,
         today: Callable[[], date] = _today,
     ) -> None:
-        self._consumer = cluster.client(Consumer, _DEFAULTS, {**_FIXED, "group.id": group})
+        self._client = cluster.client(confluent_kafka.Consumer, _DEFAULTS, {**_FIXED, "group.id": group})
         self._cluster, self._group = cluster, group
         self._inputs, self._past_nights, self._today = inputs, past_nights, today
         self._batch_size = batch_size
@@ -72,7 +73,7 @@ class Source:
         """The next batch, or nothing after half a second."""
         self._follow_nights()
         if self._paused:  # All of them: librdkafka keeps a revoked partition paused, should it come back.
-            self._consumer.resume(listed(self._paused))
+            self._client.resume(listed(self._paused))
             self._paused.clear()
         deadline, n_bytes = time.monotonic() + FIRST_MESSAGE_WAIT_S, 0
         while len(self._arrived) < self._batch_size and n_bytes < MAX_BATCH_BYTES:
@@ -95,7 +96,7 @@ class Source:
         self._ask_for_ends(deadline)
         while True:
             if running := self.assigned - self._paused:
-                self._consumer.pause(listed(running))
+                self._client.pause(listed(running))
                 self._paused |= running
             self._receive(max(deadline - time.monotonic(), 0))
             if time.monotonic() >= deadline:
@@ -110,14 +111,14 @@ class Source:
                 offsets[partition] = min(offsets[partition], offset)
         if positions := [TopicPartition(*partition, offset) for partition, offset in offsets.items()]:
             with suppress(KafkaException):  # The partition has been lost; its next owner repeats the batch.
-                self._consumer.store_offsets(offsets=positions)
-                self._consumer.commit(asynchronous=True)
+                self._client.store_offsets(offsets=positions)
+                self._client.commit(asynchronous=True)
 
     def lag(self) -> dict[Partition, int]:
         """Unprocessed messages in each partition from which any has come."""
         lags = {}
         for partition, offset in self._processed.items():
-            _, end = self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)
+            _, end = self._client.get_watermark_offsets(TopicPartition(*partition), cached=True)
             lags[partition] = max(end, self._ends.get(partition, 0), offset) - offset
         return lags
 
@@ -130,21 +131,21 @@ class Source:
         with suppress(KafkaException):
             for partition in self.assigned:
                 if (wait_s := deadline - time.monotonic()) > 0:
-                    _, end = self._consumer.get_watermark_offsets(TopicPartition(*partition), wait_s)
+                    _, end = self._client.get_watermark_offsets(TopicPartition(*partition), wait_s)
                     self._ends[partition] = end
 
     def _leave(self) -> None:
         if not Admin(self._cluster).is_rebalancing(self._group):
-            self._consumer.close()
+            self._client.close()
             return
         # Tansu never replaces a leader who leaves in mid-rebalance. A session that expires is safe anywhere.
         with suppress(KafkaException):
-            self._consumer.commit(asynchronous=False)
-        del self._consumer
+            self._client.commit(asynchronous=False)
+        del self._client
 
     def _receive(self, wait_s: float) -> Message | None:
         try:
-            message = self._consumer.poll(wait_s)
+            message = self._client.poll(wait_s)
         except KafkaException as fatal:
             raise UnavailableError(f"the Kafka consumer cannot go on: {fatal}") from None
         if message is None:
@@ -168,16 +169,16 @@ class Source:
         unfinished = {topic for (topic, _), lag in self.lag().items() if lag}
         wanted = topics.subscription(self._inputs, self._today(), self._past_nights, unfinished)
         if not set(wanted) <= set(self._subscription):  # Old nights leave when a new one comes.
-            self._consumer.subscribe(wanted, on_assign=self._on_assign, on_revoke=self._on_revoke)
+            self._client.subscribe(wanted, on_assign=self._on_assign, on_revoke=self._on_revoke)
             self._subscription = wanted
 
-    def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_assign(self, _: object, partitions: list[TopicPartition]) -> None:
         if partitions:
             self.assigned |= {(entry.topic, entry.partition) for entry in partitions}
             self.problem = None
             log.info("partitions assigned", now=len(self.assigned))
 
-    def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_revoke(self, _: object, partitions: list[TopicPartition]) -> None:
         """Also called for partitions that were lost. Their next owner starts from the last commit."""
         gone = {(entry.topic, entry.partition) for entry in partitions}
         self.assigned -= gone

@@ -34,7 +34,7 @@ _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 
 
 @dataclass(slots=True, eq=False)
-class _Parcel:
+class _Outgoing:
     topic: str
     key: bytes | None
     value: bytes | None
@@ -58,7 +58,7 @@ class Publisher:
     ) -> None:
         self._cluster, self._alert_topics, self._dead_letter_topic = cluster, alert_topics, dead_letter_topic
         self._producer = self._connect()
-        self._parcels: dict[_Parcel, None] = {}  # An ordered set of all that is unacknowledged.
+        self._pending: dict[_Outgoing, None] = {}  # An ordered set of all that is unacknowledged.
         self._refusal: KafkaError | None = None
         self._is_broken = False
 
@@ -66,26 +66,26 @@ class Publisher:
         self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Failure]]
     ) -> list[tuple[str, Status]]:
         """Accept messages for `deliver`, and return each alert's topic and status."""
-        accepted, parcels = [], []
+        accepted, messages = [], []
         for object_id, stored in unsent.items():
-            for label, status, message in stored.record.outbox:
+            for label, status, alert in stored.record.outbox:
                 topic = self._alert_topics[label]
-                parcels.append(_Parcel(topic, object_id.encode(), message, {"_format": format_of(message)}))
+                messages.append(_Outgoing(topic, object_id.encode(), alert, {"_format": format_of(alert)}))
                 accepted.append((topic, status))
         for origin, failure in dead_letters:
             headers = _headers(origin, failure)
-            parcels.append(_Parcel(self._dead_letter_topic, origin.key(), origin.value(), headers))
-        self._parcels |= dict.fromkeys(parcels)
+            messages.append(_Outgoing(self._dead_letter_topic, origin.key(), origin.value(), headers))
+        self._pending |= dict.fromkeys(messages)
         return accepted
 
     def deliver(self) -> None:
         """Return once Kafka has acknowledged everything. After an `UnavailableError`, call it again."""
         deadline = time.monotonic() + ANSWER_TIMEOUT_S
         self._refusal = None
-        while self._parcels:
+        while self._pending:
             if self._refusal or time.monotonic() > deadline:
                 cause = self._refusal.str() if self._refusal else "no acknowledgement yet"
-                topics = ", ".join(sorted({parcel.topic for parcel in self._parcels}))
+                topics = ", ".join(sorted({message.topic for message in self._pending}))
                 raise UnavailableError(f"cannot publish to {topics} at {self._cluster.address}: {cause}")
             if self._is_broken:
                 self._start_afresh()
@@ -108,29 +108,29 @@ class Publisher:
         """An idempotent producer is of no use after a fatal error, such as a cluster that lost its log."""
         self.close()
         self._producer, self._is_broken, self._refusal = self._connect(), False, None
-        for parcel in self._parcels:
-            parcel.is_queued = False
+        for message in self._pending:
+            message.is_queued = False
 
     def _produce(self) -> None:
-        for parcel in [parcel for parcel in self._parcels if not parcel.is_queued]:
-            report = partial(self._on_report, parcel)
+        for message in [message for message in self._pending if not message.is_queued]:
+            report = partial(self._on_report, message)
             try:
                 self._producer.produce(
-                    parcel.topic, parcel.value, parcel.key, headers=parcel.headers, on_delivery=report
+                    message.topic, message.value, message.key, headers=message.headers, on_delivery=report
                 )
             except BufferError:
                 return
             except KafkaException as error:
                 report(error.args[0], None)
                 return
-            parcel.is_queued = True
+            message.is_queued = True
 
-    def _on_report(self, parcel: _Parcel, error: KafkaError | None, _: Message | None) -> None:
-        parcel.is_queued = False
+    def _on_report(self, message: _Outgoing, error: KafkaError | None, _: Message | None) -> None:
+        message.is_queued = False
         if error is None:
-            self._parcels.pop(parcel, None)
-        elif error.code() in _TOO_LARGE and parcel.topic == self._dead_letter_topic and not parcel.is_cut:
-            parcel.cut()
+            self._pending.pop(message, None)
+        elif error.code() in _TOO_LARGE and message.topic == self._dead_letter_topic and not message.is_cut:
+            message.cut()
         else:
             self._refusal = error
             self._is_broken |= error.code() == KafkaError._FATAL

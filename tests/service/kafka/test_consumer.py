@@ -7,7 +7,7 @@ from datetime import date
 import pytest
 
 from broker_filter.service.kafka.clusters import Cluster
-from broker_filter.service.kafka.consumer import Source
+from broker_filter.service.kafka.consumer import Consumer
 from broker_filter.service.kafka.topics import subscription
 from tests.service import rig
 from tests.service.samples import lens_packets
@@ -37,9 +37,9 @@ def test_a_worker_that_stalls_past_the_poll_interval_rejoins_and_nothing_is_lost
     assert rig.published(kafka)["SIMlens"][-1].n_detections == len(packets)
 
 
-def source(kafka, inputs=(rig.TOPIC,), **options):
+def member(kafka, inputs=(rig.TOPIC,), **options):
     cluster = Cluster(kafka, rig.QUICK_GROUP)
-    return closing(Source(cluster, inputs, group="broker-filter", past_nights=1, batch_size=2, **options))
+    return closing(Consumer(cluster, inputs, group="broker-filter", past_nights=1, batch_size=2, **options))
 
 
 def drain(reader, count):
@@ -58,7 +58,7 @@ def test_a_partition_that_leaves_and_returns_during_a_pause_is_read_again(kafka)
     rig.create_topic(kafka, partitions=2)
     messages = [b"%02d" % n for n in range(20)]
     rig.send(kafka, messages, partitions=2)
-    with source(kafka) as first:
+    with member(kafka) as first:
         seen = {message.value() for message in rig.wait_for(first.poll)}
 
         def is_shared():
@@ -74,7 +74,7 @@ def test_a_partition_that_leaves_and_returns_during_a_pause_is_read_again(kafka)
             seen.update(message.value() for message in first.poll())
             return seen == set(messages)
 
-        with source(kafka) as second:
+        with member(kafka) as second:
             rig.wait_for(is_shared)
         rig.wait_for(is_back)
         first.commit()
@@ -84,9 +84,9 @@ def test_a_partition_that_leaves_and_returns_during_a_pause_is_read_again(kafka)
 def test_a_member_that_stops_while_it_joins_does_not_wedge_the_group(kafka):
     rig.create_topic(kafka)
     rig.send(kafka, [b"waiting"])
-    with source(kafka) as hasty:
+    with member(kafka) as hasty:
         hasty.poll()
-    with source(kafka) as successor:
+    with member(kafka) as successor:
         assert drain(successor, 1) == [b"waiting"]
 
 
@@ -102,7 +102,7 @@ def test_nights_are_followed_across_midnights_deletions_and_cloudy_nights(mock):
         return messages
 
     observe(20261201, 3)  # Long before the window, and never read.
-    with source(kafka, [NIGHTLY], today=lambda: today) as reader:
+    with member(kafka, [NIGHTLY], today=lambda: today) as reader:
         assert reader.poll() == []
         first = observe(20261230, 6)
         begun = drain(reader, 1)

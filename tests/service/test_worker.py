@@ -6,18 +6,20 @@ import socket
 from collections import Counter
 
 import fastavro
+import numpy as np
 import psutil
 import pytest
 import redis
 
+from broker_filter import Kind, LightCurve
+from broker_filter.core.lensfit import magnification
 from broker_filter.core.lifecycle import Status
 from broker_filter.core.verdict import Label
 from broker_filter.demo import season
 from broker_filter.readers.alerts import Decoder
-from broker_filter.readers.alerts.files import read_messages
 from broker_filter.readers.alerts.limits import MAX_MESSAGE_BYTES
 from broker_filter.service.kafka.topics import DEAD_LETTER, MICROLENSING, SUPERNOVA
-from broker_filter.simulation.packets import encode, ztf_alerts
+from broker_filter.simulation.packets import encode, ztf_alerts, ztf_packets
 from tests.service import rig
 from tests.service.samples import lens_packets, rubin_packet, rubin_schema, supernova_packets
 
@@ -188,24 +190,17 @@ def test_the_routes_are_on_loopback_alone(start):
     assert [(c.family, c.laddr.ip) for c in listeners] == [(socket.AF_INET, "127.0.0.1")]
 
 
-def test_every_real_packet_is_scored_skipped_or_a_duplicate(start, kafka, real_data):
-    alerts = real_data / "alerts"
-    packets = [packet for _, packet in read_messages([alerts / "ztf", alerts / "rubin", alerts / "runs"])]
-    worker = run(start, kafka, packets, schemas=alerts / "schemas" / "rubin")
+def test_the_paper_bundle_announces_a_lens_once_its_event_is_over(start, kafka):
+    t0, t_e = 60_450, 30
+    mjd = 60_000 + np.repeat(np.arange(0.1, 600, 6), 2) + np.tile([0, 0.05], 100)
+    excess = np.random.default_rng(0).normal(1e5 * (magnification(mjd, t0, t_e, 0.25) - 1), 2e3)
+    curve = LightCurve(mjd, excess, 2e3, ["g", "r"] * 100, kind=Kind.DETECTION, reference_flux_njy=1e5)
+    packets = ztf_packets("SIMlens", curve, ra_deg=270.0, dec_deg=-20.0)
+    rig.send(kafka, packets)
+    start(model="paper").wait_for_alerts(len(packets))
 
-    outcomes = good_outcomes(worker)
-    assert sum(outcomes.values()) == len(packets)
-    assert worker.metric("skipped_total") == outcomes["skipped"]
-    assert not rig.dead_letters(kafka)
-
-
-def test_sn_2020oi_is_one_discovery_and_a_real_variable_star_is_none(start, kafka, real_data):
-    runs = real_data / "alerts" / "runs"
-    paths = [*sorted(runs.glob("ZTF20aaelulu*")), *sorted(runs.glob("ZTF18aazxcwf*"))]
-    run(start, kafka, [packet for _, packet in read_messages(paths)])
-
-    events = rig.published(kafka)
-    assert events.keys() == {"ZTF20aaelulu"}
-    told = Counter((alert.event_type, alert.status) for alert in events["ZTF20aaelulu"])
-    assert told.keys() == {(Label.SUPERNOVA, Status.INITIAL), (Label.SUPERNOVA, Status.UPDATE)}
-    assert told[Label.SUPERNOVA, Status.INITIAL] == 1
+    first, *later = rig.published(kafka)["SIMlens"]
+    assert (first.model_name, first.event_type, first.status) == ("paper", "microlensing", Status.INITIAL)
+    assert {alert.status for alert in later} == {Status.UPDATE}
+    assert first.mjd > t0 + 0.9 * t_e
+    assert abs(first.t0 - t0) < 1

@@ -6,7 +6,7 @@ import pytest
 import redis
 
 from broker_filter.core.context import Context
-from broker_filter.core.lifecycle import Standing, Status
+from broker_filter.core.lifecycle import AlertState, Status
 from broker_filter.core.verdict import Label
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
@@ -31,7 +31,9 @@ SAMPLE = Path(__file__).parents[1] / "formats" / "record-v1.bin"
 
 
 def record(object_id="ZTF1", days=(0,), outbox=()):
-    return Record(history(object_id, days), Score(Label.OTHER, 0.25, None, "c0ffee" * 11), Standing(), outbox)
+    return Record(
+        history(object_id, days), Score(Label.OTHER, 0.25, None, "c0ffee" * 11), AlertState(), outbox
+    )
 
 
 def test_a_record_of_the_first_release_still_reads():
@@ -40,7 +42,7 @@ def test_a_record_of_the_first_release_still_reads():
     assert old.history.mjd == 60_002
     assert old.history.context == Context(star_score=0.9, n_survey_detections=7)
     assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
-    assert old.standing == Standing(Label.MICROLENSING, 2)
+    assert old.standing == AlertState(Label.MICROLENSING, 2)
     [(label, status, message)] = old.outbox
     assert (label, status) == (Label.MICROLENSING, Status.UPDATE)
     assert wire.decode(message).curve == old.history.curve

@@ -1,0 +1,18 @@
+import pytest
+import structlog
+
+from broker_filter.service.monitoring import logs
+
+SECRET = "hunter2-s3cret"
+
+
+@pytest.mark.parametrize("form", ["text", "json"])
+def test_the_log_blanks_secrets_and_keeps_outside_text_on_its_line(form, capsys):
+    logs.configure("info", form, {SECRET})
+    try:
+        structlog.get_logger().warning("waiting", cause=f"bad {SECRET}\n\x1b[2Jforged")
+    finally:
+        structlog.reset_defaults()
+    [line] = capsys.readouterr().err.splitlines()
+    assert "bad ***" in line
+    assert line.isprintable()
