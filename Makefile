@@ -1,11 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DATA ?= ../shared/data/curves
+# DATA is a folder of labelled curves, laid out as docs/researcher.md describes.
+WITH_DATA = --data $(or $(DATA),$(error give the folder of labelled curves, as in `make $@ DATA=path/to/curves`))
+QUICK_TESTS := tests/core tests/fitting tests/readers tests/methods/default/features tests/methods/paper/features \
+	tests/methods/default/test_method.py tests/cli tests/test_api.py tests/test_bundle.py tests/test_package.py
 KERNELS := $(shell grep -rlE 'kernel$$|njit' broker_filter --include '*.py')
 
 .DEFAULT_GOAL := help
 .PRECIOUS: .venv/with-%
-.PHONY: help demo lint test test-slow test-plugins chaos bench compare models threshold cards
+.PHONY: help demo lint test test-quick test-slow test-plugins chaos bench compare models threshold cards
 
 help: ## List the tasks
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -38,6 +41,9 @@ lint: .venv/with-dev ## Check style, types and layers
 test: lint .venv/ready-dev ## Lint, then run the tests against real servers on loopback
 	$(BIN)/pytest
 
+test-quick: .venv/ready-dev ## Run the tests that need no server and no training, in under a minute
+	$(BIN)/pytest -q -m 'not (integration or slow or long_chaos)' $(QUICK_TESTS)
+
 test-slow: .venv/ready-dev ## Run the tests that take minutes: long outages, large files
 	$(BIN)/pytest -m slow
 
@@ -47,19 +53,19 @@ test-plugins: .venv/ready-dev ## Test the adapters inside the heavy brokers, eac
 chaos: .venv/ready-dev ## Stream 20,000 alerts while killing workers and Valkey
 	$(BIN)/pytest -m long_chaos
 
-bench: .venv/ready-dev ## Measure speed and memory
-	$(BIN)/python -m benchmarks
+bench: .venv/ready-dev ## Measure speed and memory; with DATA, on real curves and packets
+	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
 
-compare: .venv/ready-dev ## Compare both bundles with MicroLIA on real curves
-	$(BIN)/python -m validation.compare --write
+compare: .venv/ready-dev ## Compare both bundles with MicroLIA on the curves in DATA
+	$(BIN)/python -m validation.compare $(WITH_DATA) --write
 
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
-	$(BIN)/broker-filter train --recipe default --data $(DATA) --output models/default
-	$(BIN)/broker-filter train --recipe paper --data $(DATA) --output models/paper
+	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --output models/default
+	$(BIN)/broker-filter train --recipe paper $(WITH_DATA) --output models/paper
 
-threshold: .venv/ready-dev ## Cross-validate the default model's lens threshold, for its card
-	$(BIN)/python -m validation.default validation --data $(DATA)
+threshold: .venv/ready-dev ## Cross-validate the default model's lens threshold on DATA
+	$(BIN)/python -m validation.default validation $(WITH_DATA)
 
-cards: .venv/ready-dev ## Measure both bundles, and rewrite the figures of their pages
-	$(BIN)/python -m validation.default --data $(DATA)
-	$(BIN)/python -m validation.paper --data $(DATA)
+cards: .venv/ready-dev ## Measure both bundles on DATA, and rewrite the figures of their pages
+	$(BIN)/python -m validation.default $(WITH_DATA)
+	$(BIN)/python -m validation.paper $(WITH_DATA)

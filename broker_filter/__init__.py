@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from broker_filter.classifier import Classifier
     from broker_filter.core.alert import Alert
     from broker_filter.core.context import Context
-    from broker_filter.core.lensfit import LensFit
+    from broker_filter.core.epochs import Kind
+    from broker_filter.core.lensfit import LensFit, Parallax
     from broker_filter.core.lifecycle import Status
-    from broker_filter.core.lightcurve import Kind, LightCurve
+    from broker_filter.core.lightcurve import LightCurve
+    from broker_filter.core.match import CatalogueMatch
     from broker_filter.core.verdict import Label, Verdict, Vote
     from broker_filter.errors import BrokerFilterError, InvalidInputError, UnavailableError
     from broker_filter.service.kafka.subscriber import subscribe
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Alert",
     "BrokerFilterError",
+    "CatalogueMatch",
     "Classifier",
     "Context",
     "InvalidInputError",
@@ -29,6 +32,7 @@ __all__ = [
     "Label",
     "LensFit",
     "LightCurve",
+    "Parallax",
     "Status",
     "UnavailableError",
     "Verdict",
@@ -39,13 +43,15 @@ __all__ = [
 _HOMES = {
     "Alert": "core.alert",
     "BrokerFilterError": "errors",
+    "CatalogueMatch": "core.match",
     "Classifier": "classifier",
     "Context": "core.context",
     "InvalidInputError": "errors",
-    "Kind": "core.lightcurve",
+    "Kind": "core.epochs",
     "Label": "core.verdict",
     "LensFit": "core.lensfit",
     "LightCurve": "core.lightcurve",
+    "Parallax": "core.lensfit",
     "Status": "core.lifecycle",
     "UnavailableError": "errors",
     "Verdict": "core.verdict",

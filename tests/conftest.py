@@ -18,6 +18,14 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.servers"]
 
 OUTSIDE = Path(__file__).parents[2] / "shared"  # Other people's data, which is no part of the repository.
+INTEGRATION_FIXTURES = {"cases", "kafka", "mock", "real_data", "redis_url", "valkeys"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if INTEGRATION_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("integration")
 
 
 def outside(name):

@@ -21,6 +21,7 @@ def test_the_public_names_are_these():
     names = [
         "Alert",
         "BrokerFilterError",
+        "CatalogueMatch",
         "Classifier",
         "Context",
         "InvalidInputError",
@@ -28,6 +29,7 @@ def test_the_public_names_are_these():
         "Label",
         "LensFit",
         "LightCurve",
+        "Parallax",
         "Status",
         "UnavailableError",
         "Verdict",
