@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,8 @@ settings.load_profile("seeded")
 
 pytest_plugins = ["tests.servers"]
 
-OUTSIDE = Path(__file__).parents[2] / "shared"  # Other people's data, which is no part of the repository.
+# Other people's data, which is no part of the repository.
+OUTSIDE = Path(os.environ.get("TEST_DATA", Path(__file__).parents[2] / "shared"))
 INTEGRATION_FIXTURES = {"cases", "kafka", "mock", "real_data", "redis_url", "valkeys"}
 
 
@@ -30,7 +32,7 @@ def pytest_collection_modifyitems(items):
 
 def outside(name):
     if not (OUTSIDE / name).is_dir():
-        pytest.skip(f"there is no folder {OUTSIDE / name}")
+        pytest.skip(f"there is no folder {OUTSIDE / name}; set TEST_DATA to its parent")
     return OUTSIDE / name
 
 
