@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -15,9 +16,7 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 def public_definitions():
     """The syntax tree of each exported class and function, by name."""
-    homes = [
-        (PACKAGE / f"{home.replace('.', '/')}.py", [name]) for name, home in broker_filter._HOMES.items()
-    ]
+    homes = [(Path(inspect.getfile(getattr(broker_filter, name))), [name]) for name in broker_filter.__all__]
     homes += [(path, exported_by(path)) for path in sorted((PACKAGE / "plugins").rglob("*.py"))]
     return {
         node.name: node
