@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # DATA is a folder of labelled curves, laid out as docs/researcher.md describes.
 WITH_DATA = --data $(or $(DATA),$(error give the folder of labelled curves, as in `make $@ DATA=path/to/curves`))
-QUICK_TESTS := tests/core tests/fitting tests/readers tests/methods/default/features tests/methods/paper/features \
-	tests/methods/default/test_method.py tests/cli tests/test_api.py tests/test_bundle.py tests/test_package.py
+QUICK_TESTS := tests/core tests/fitting tests/readers tests/methods/*/features tests/methods/default/test_method.py \
+	tests/test_api.py tests/test_bundle.py --ignore tests/readers/alerts/avro --ignore tests/readers/alerts/test_limits.py
 KERNELS := $(shell grep -rlE 'kernel$$|njit' broker_filter --include '*.py')
 
 .DEFAULT_GOAL := help
@@ -41,7 +41,7 @@ lint: .venv/with-dev ## Check style, types and layers
 test: lint .venv/ready-dev ## Lint, then run the tests against real servers on loopback
 	$(BIN)/pytest
 
-test-quick: .venv/ready-dev ## Run the tests that need no server and no training, in under a minute
+test-quick: .venv/ready-dev ## Test the readers, the classifier and the API, with no server, in under a minute
 	$(BIN)/pytest -q -m 'not (integration or slow or long_chaos)' $(QUICK_TESTS)
 
 test-slow: .venv/ready-dev ## Run the tests that take minutes: long outages, large files
