@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -20,11 +21,17 @@ from broker_filter.cli.options import (
 )
 
 if TYPE_CHECKING:
+    from broker_filter.offline.objects import InputObject
     from broker_filter.offline.output import CsvWriter
     from broker_filter.offline.terminal import TerminalWriter
 
 _INPUT = click.Path(readable=False, path_type=Path)  # A bad path is reported later, and stops no other.
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_SLOW_BATCH_SIZE = 4  # For objects that are drawn, or scored at every epoch.
+
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="Processes to use; by default, one for each core."
+)
 
 
 @click.command()
@@ -34,16 +41,22 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.option("--every-epoch", is_flag=True, help="A row for each detection, from what was known by then.")
 @output_file_option("OUT.csv", "Write CSV here.")
 @click.option("--plot", type=_FOLDER, metavar="DIR", help="Draw each object.")
-@click.option("--explain", is_flag=True, help="Say which inputs drove each verdict.")
+@click.option("--explain", is_flag=True, help="Say what each verdict rests on.")
+@click.option(
+    "--one-object", metavar="NAME", help="All the files are one object's, each with its own zero point."
+)
+@jobs_option
 @properties_option(
     "--column",
-    "Name or number the column for time, mag, mag_err, flux, flux_err, band or object_id.",
+    "Name or number the column for time, mag, mag_err, flux, flux_err, band, telescope or object_id.",
     metavar="ROLE=NAME",
 )
 @click.option(
-    "--time-format", metavar="F", help="mjd, jd, jd-2450000, spreadsheet, day-first or month-first."
+    "--time-format",
+    metavar="F",
+    help="mjd, jd, jd-2450000, gaia, tess, spreadsheet, day-first or month-first.",
 )
-@click.option("--photometry", metavar="KIND", help="total or difference.")
+@click.option("--photometry", metavar="KIND", help="total, difference or reversed-difference.")
 @click.option("--zero-point", type=float, metavar="MAG", help="The AB magnitude of a flux of 1.")
 @click.option("--encoding", metavar="NAME", help="For text that is neither UTF-8 nor UTF-16, such as cp1252.")
 @schemas_option
@@ -56,6 +69,7 @@ def command(
     output: Path | None,
     plot: Path | None,
     explain: bool,
+    jobs: int | None,
     schemas: Path | None,
     schema_registry: str | None,
     **table_options: Any,
@@ -65,9 +79,11 @@ def command(
     Each PATH is a table, an alert file, a tarball or a folder of them. A terminal gets a table of verdicts,
     and a pipe gets CSV. A bad file is reported and the others are scored; the exit status is then 1.
     """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads. The jobs fill the cores.
     from broker_filter.classifier import Classifier
-    from broker_filter.offline.inputs import find_files, read_subjects
+    from broker_filter.offline.inputs import find_files, read_objects
     from broker_filter.offline.objects import score
+    from broker_filter.offline.parallel import BATCH_SIZE, map_batches
     from broker_filter.offline.progress import Reporter
     from broker_filter.readers.alerts import Decoder
     from broker_filter.readers.tables.options import Options
@@ -83,14 +99,22 @@ def command(
 
         plots = PlotWriter(plot, classifier)
 
+    def process(batch: list[tuple[InputObject, Path | None]]) -> Any:
+        for one, path in batch:
+            if plots and path:
+                plots.draw(one, path)
+        scored = score((one for one, _ in batch), classifier, every_epoch=every_epoch)
+        return writer.prepare([result for _, results in scored for result in results])
+
     with _writer(output, explain) as writer, Reporter() as reporter:
-        subjects = read_subjects(find_files(paths, reporter, ignore=output), options, decoder, reporter)
-        for subject, results in score(subjects, classifier, every_epoch=every_epoch):
-            writer.write(results)
-            if plots:
-                plots.add(subject)
+        objects = read_objects(find_files(paths, reporter, ignore=output), options, decoder, reporter)
+        tasks = ((one, plots.reserve(one.object_id) if plots else None) for one in objects)
+        for prepared in map_batches(
+            process, tasks, jobs, _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE
+        ):
+            writer.write(prepared)
         if not reporter.n_failures:
-            writer.write([])  # With no objects, a header.
+            writer.write(process([]))  # With no objects, a header.
     if reporter.n_failures:
         sys.exit(1)
 

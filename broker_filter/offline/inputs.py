@@ -1,4 +1,4 @@
-"""From paths to subjects. A bad file is reported, and the others go on."""
+"""From paths to objects. A bad file is reported, and the others go on."""
 
 import pickle
 import shutil
@@ -10,14 +10,16 @@ from tempfile import TemporaryDirectory
 
 from broker_filter.core.history import History
 from broker_filter.errors import InvalidInputError
-from broker_filter.offline.objects import PacketObject, Subject, TableObject
+from broker_filter.offline.objects import InputObject, PacketObject, TableObject
 from broker_filter.offline.progress import Reporter
 from broker_filter.readers.alerts import BadPacketError, Decoder, Skipped, UnknownSchemaError
 from broker_filter.readers.alerts.files import is_packet_file, read_messages
 from broker_filter.readers.tables.filenames import has_table_name
-from broker_filter.readers.tables.formats.detection import read_sheets
-from broker_filter.readers.tables.grouping import Spool
-from broker_filter.readers.tables.objects import Catalogue
+from broker_filter.readers.tables.formats.chunk import Chunk
+from broker_filter.readers.tables.formats.detection import read_chunks
+from broker_filter.readers.tables.grouping import DiskGroups
+from broker_filter.readers.tables.notes import Notes
+from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 
 
@@ -29,19 +31,32 @@ def find_files(paths: Iterable[Path], reporter: Reporter, ignore: Path | None = 
     return list(dict.fromkeys(files))
 
 
-def read_subjects(
+def read_objects(
     files: list[Path], options: Options, decoder: Decoder, reporter: Reporter
-) -> Iterator[Subject]:
+) -> Iterator[InputObject]:
     """The objects of each table in turn, then those of all the packets, whose files join by object."""
+    if options.one_object is not None:
+        yield from _read_one_object(options.one_object, files, options, decoder, reporter)
+        return
     packet_files = []
-    for file in reporter.track(files, "Files"):
+    for file in reporter.track(files, len(files), "Files"):
         if is_packet_file(file):
             packet_files.append(file)
         else:
-            with _reporting(reporter, f"{file}: "):
-                yield from _read_table(file, options, reporter)
+            with (
+                _reporting(reporter, f"{file}: "),
+                Collector(options) as collector,
+                _noting(reporter, file) as notes,
+            ):
+                collector.add(_chunks(file, options, reporter), notes)
+                entries = reporter.track(collector.entries(notes), len(collector), "Scoring objects")
+                name = str(file)
+                yield from (TableObject(entry, name) for entry in entries)
     if packet_files:
         yield from _read_packets(packet_files, decoder, reporter)
+
+
+read_subjects = read_objects
 
 
 def _files_under(folder: Path, reporter: Reporter, ignore: Path | None) -> list[Path]:
@@ -61,23 +76,37 @@ def _files_under(folder: Path, reporter: Reporter, ignore: Path | None) -> list[
     return known
 
 
-def _read_table(file: Path, options: Options, reporter: Reporter) -> Iterator[TableObject]:
-    with Catalogue(options) as catalogue:
-        with _seekable(file) as copy, reporter.counting("Reading rows") as count:
-            for sheet in read_sheets(copy, options):
-                catalogue.add(sheet)
-                count(len(sheet))
-        for entry in reporter.track(catalogue, "Scoring objects"):
-            yield TableObject(entry, str(file))
-        for note in catalogue.notes:
-            reporter.note(f"{file}: {note}")
+def _read_one_object(
+    name: str, files: list[Path], options: Options, decoder: Decoder, reporter: Reporter
+) -> Iterator[TableObject]:
+    """Each table is a data set of its own. Any alerts add their points and their context."""
+    packet_files, context = list(filter(is_packet_file, files)), None
+    with Collector(options) as collector:
+        for file in (file for file in files if file not in packet_files):
+            with _reporting(reporter, f"{file}: "), _noting(reporter, file) as notes:
+                collector.add(_chunks(file, options, reporter), notes)
+        for alerts in _read_packets(packet_files, decoder, reporter):
+            collector.add_curve(name, alerts.curve)
+            context = alerts.context
+        with _reporting(reporter), _noting(reporter, name) as notes:
+            for entry in collector.entries(notes):
+                yield TableObject(
+                    entry._replace(context=context or entry.context), "; ".join(map(str, files))
+                )
+
+
+def _chunks(file: Path, options: Options, reporter: Reporter) -> Iterator[Chunk]:
+    with _seekable(file) as copy, reporter.counting("Reading rows") as count:
+        for chunk in read_chunks(copy, options):
+            yield chunk
+            count(len(chunk))
 
 
 def _read_packets(files: list[Path], decoder: Decoder, reporter: Reporter) -> Iterator[PacketObject]:
-    with closing(Spool()) as spool:
+    with closing(DiskGroups()) as groups:
         for alert in _alerts(files, decoder, reporter):
-            spool.extend([(alert.object_id, pickle.dumps(alert))])
-        for _, pieces in reporter.track(spool, "Scoring objects"):
+            groups.extend([(alert.object_id, pickle.dumps(alert))])
+        for _, pieces in reporter.track(groups, len(groups), "Scoring objects"):
             histories = map(pickle.loads, pieces)  # Only ever what this process has just written.
             yield PacketObject(sorted(histories, key=lambda alert: (alert.mjd, alert.alert_id)))
 
@@ -113,6 +142,15 @@ def _reporting(reporter: Reporter, prefix: str = "") -> Iterator[None]:
         reporter.fail(f"{prefix}{error}")
     except OSError as error:
         reporter.fail(f"{prefix}{error.strerror or error}")
+
+
+@contextmanager
+def _noting(reporter: Reporter, about: Path | str) -> Iterator[Notes]:
+    """Notes that are told at the end of the block, unless it fails."""
+    notes = Notes()
+    yield notes
+    for note in notes:
+        reporter.note(f"{about}: {note}")
 
 
 @contextmanager

@@ -1,10 +1,10 @@
-"""The objects to be scored, and the moments at which each can be looked at."""
+"""The objects to be scored, and the epochs at which each can be."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import accumulate, islice
-from typing import NamedTuple, TypeVar
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,12 @@ from broker_filter.core.history import History
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import Verdict
 from broker_filter.methods import look_times
+from broker_filter.offline.parallel import batches
 from broker_filter.readers.tables.curves import Entry
-
-BATCH_SIZE = 256
-
-_Item = TypeVar("_Item")
 
 
 class Result(NamedTuple):
-    """One look at one object."""
+    """The verdict on one object at one epoch."""
 
     object_id: str
     file: str
@@ -32,13 +29,11 @@ class Result(NamedTuple):
     alert_id: str = ""
 
 
-@dataclass(frozen=True)
-class TableObject:
-    """An object of a table, which gives no context."""
+class TableObject(NamedTuple):
+    """An object of a table, whose context is at most its position."""
 
     entry: Entry
     file: str
-    context = None
 
     @property
     def object_id(self) -> str:
@@ -47,6 +42,10 @@ class TableObject:
     @property
     def curve(self) -> LightCurve:
         return self.entry.curve
+
+    @property
+    def context(self) -> Context | None:
+        return self.entry.context
 
     def result(self, verdict: Verdict) -> Result:
         mjd = float(self.curve.mjd[-1]) if len(self.curve) else None
@@ -57,11 +56,13 @@ class TableObject:
         curve = self.curve
         detections = curve[curve.detected if curve.detected.any() else np.isin(curve.mjd, look_times(curve))]
         times, instants = np.unique(detections.mjd, return_inverse=True)
-        if self.entry.has_hindsight:
-            looks = batches(map(self.entry.until, times))
-            verdicts = [verdict for batch in looks for verdict in classifier.classify_many(batch)]
+        if self.entry.points is None:
+            verdicts = classifier.classify_every_epoch(curve, self.context)
         else:
-            verdicts = classifier.classify_every_epoch(curve)
+            pasts = batches(map(self.entry.until, times))
+            verdicts = [
+                one for past in pasts for one in classifier.classify_many(past, [self.context] * len(past))
+            ]
         for instant, band in zip(instants, detections.band.tolist(), strict=True):
             yield Result(self.object_id, self.file, float(times[instant]), verdicts[instant], band)
 
@@ -106,25 +107,20 @@ class PacketObject:
             previous = history
 
 
-Subject = TableObject | PacketObject
+InputObject = TableObject | PacketObject
+Subject = InputObject
 
 
 def score(
-    subjects: Iterable[Subject], classifier: Classifier, *, every_epoch: bool
-) -> Iterator[tuple[Subject, list[Result]]]:
-    """Each subject with its one result, or with one for each epoch."""
+    objects: Iterable[InputObject], classifier: Classifier, *, every_epoch: bool
+) -> Iterator[tuple[InputObject, list[Result]]]:
+    """Each object with its one result, or with one for each epoch."""
     if every_epoch:
-        yield from ((subject, list(subject.every_epoch(classifier))) for subject in subjects)
+        yield from ((one, list(one.every_epoch(classifier))) for one in objects)
         return
-    for batch in batches(subjects):
+    for batch in batches(objects):
         verdicts = classifier.classify_many([one.curve for one in batch], [one.context for one in batch])
         yield from ((one, [one.result(verdict)]) for one, verdict in zip(batch, verdicts, strict=True))
-
-
-def batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
-    """Lists of `BATCH_SIZE` items, and then the rest."""
-    remaining = iter(items)
-    return iter(lambda: list(islice(remaining, BATCH_SIZE)), [])
 
 
 def _result(history: History, verdict: Verdict) -> Result:

@@ -1,9 +1,11 @@
 """Results as CSV that a spreadsheet opens safely."""
 
 import csv
+import io
 from functools import lru_cache
 from typing import Any, TextIO
 
+from broker_filter.core.alert import lens_fields, match_fields
 from broker_filter.offline.objects import Result
 from broker_filter.plotting.text import printable
 
@@ -13,7 +15,11 @@ COLUMNS = (
     "p_microlensing_corrected", "p_supernova_corrected",
     "transient_output", "transient_scatter", "lens_output", "lens_scatter",
     "n_detections", "band", "alert_id", "file", "reason",
-    "context_shift_microlensing", "context_shift_supernova",
+    "context_shift_microlensing", "context_shift_supernova", "threshold", "end_mjd",
+    "anomaly", "anomaly_start_mjd", "anomaly_sigma",
+    "pi_e", "pi_e_err", "pi_e_north", "pi_e_north_err", "pi_e_east", "pi_e_east_err", "t0_par", "u0_sign",
+    "peak_mag", "peak_mag_err", "baseline_mag", "source_mag", "blend_mag", "baseline_band",
+    "match_catalogue", "match_type", "match_name",
 )  # fmt: skip
 
 
@@ -25,17 +31,22 @@ class CsvWriter:
         self._columns = (*COLUMNS, "explanation") if explain else COLUMNS
         self._started = False
 
-    def write(self, results: list[Result]) -> None:
-        """The first call writes the header, even with no results."""
-        writer = csv.writer(self._stream, lineterminator="\n")
-        if not self._started:
-            writer.writerow(self._columns)
-            self._started = True
+    def prepare(self, results: list[Result]) -> str:
+        """The rows as text. Any process may do this."""
+        rows = []
         for result in results:
             cells = _cells(result)
             if self._explain:
                 cells["explanation"] = _inert(" ".join(result.verdict.explain().split()))
-            writer.writerow(map(cells.get, self._columns))
+            rows.append(map(cells.get, self._columns))
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    def write(self, prepared: str) -> None:
+        """The first call writes the header, even with no rows."""
+        self._stream.write(prepared if self._started else f"{','.join(self._columns)}\n{prepared}")
+        self._started = True
 
     def close(self) -> None:
         if self._started:
@@ -55,15 +66,18 @@ def _cells(result: Result) -> dict[str, Any]:
         "p_supernova_corrected": verdict.p_supernova_corrected,
         "context_shift_microlensing": verdict.context_shift_microlensing,
         "context_shift_supernova": verdict.context_shift_supernova,
+        "threshold": verdict.threshold,
+        "end_mjd": verdict.end_mjd,
         "n_detections": verdict.n_detections,
         "band": _inert(result.band),
         "alert_id": _inert(result.alert_id),
         "file": _inert(result.file),
         "reason": _inert(verdict.reason or ""),
     }
-    if fit := verdict.fit:
-        cells.update(fit.measured(), t0_err=fit.t0_err, t_e_err=fit.t_e_err, u0_err=fit.u0_err)
-        cells["reduced_chi2"] = fit.reduced_chi2
+    if verdict.match:
+        cells.update({name: _inert(text or "") for name, text in match_fields(verdict).items()})
+    if verdict.fit:
+        cells.update(lens_fields(verdict), baseline_band=_inert(verdict.fit.band))
     if verdict.transient_vote:
         cells["transient_output"], cells["transient_scatter"] = verdict.transient_vote
     if verdict.lens_vote:

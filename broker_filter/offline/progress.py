@@ -1,8 +1,9 @@
 """Progress, notes and failures, on standard error."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Protocol, Self, TypeVar
+from typing import Self, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -10,13 +11,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from broker_filter.plotting.text import printable
 
 MAX_FAILURES_SHOWN = 100
+_REFRESH_SECONDS = 0.1
 
-_Item = TypeVar("_Item", covariant=True)
-
-
-class _Countable(Protocol[_Item]):
-    def __len__(self) -> int: ...
-    def __iter__(self) -> Iterator[_Item]: ...
+_Item = TypeVar("_Item")
 
 
 class Reporter:
@@ -32,6 +29,7 @@ class Reporter:
             TimeRemainingColumn(),
             console=self._console,
             transient=True,
+            auto_refresh=False,  # That takes a thread, whose locks a forked worker would inherit.
             redirect_stdout=False,
             disable=not self._console.is_terminal,
         )
@@ -58,13 +56,22 @@ class Reporter:
     def counting(self, description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         """Show a bar, and give the function that advances it."""
         task = self._progress.add_task(description, total=total, visible=total != 1)
+        done, shown_at = 0, time.monotonic()
+
+        def count(amount: int) -> None:
+            nonlocal done, shown_at
+            done += amount
+            if time.monotonic() - shown_at > _REFRESH_SECONDS:
+                self._progress.update(task, completed=done, refresh=True)
+                shown_at = time.monotonic()
+
         try:
-            yield lambda amount: self._progress.advance(task, amount)
+            yield count
         finally:
             self._progress.remove_task(task)
 
-    def track(self, items: _Countable[_Item], description: str) -> Iterator[_Item]:
-        with self.counting(description, len(items)) as count:
+    def track(self, items: Iterable[_Item], total: int, description: str) -> Iterator[_Item]:
+        with self.counting(description, total) as count:
             for item in items:
                 yield item
                 count(1)

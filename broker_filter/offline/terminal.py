@@ -1,12 +1,14 @@
 """Results as a table for a person at a terminal."""
 
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from broker_filter.core.verdict import Label
+from broker_filter.core.verdict import Label, Verdict
 from broker_filter.offline.objects import Result
 from broker_filter.plotting.text import lens_parameters, printable, probability
 
@@ -21,6 +23,11 @@ class TerminalWriter:
         self._explain = explain
         self._shown: list[Result] = []
         self._counts: Counter[Label] = Counter()
+
+    def prepare(self, results: list[Result]) -> list[Result]:
+        """The results in a form that can pass between processes, with any explanation that may be shown."""
+        wanted = (self._explain or len(results) == 1) and len(self._shown) < MAX_TABLE_ROWS
+        return [one._replace(verdict=_detached(one.verdict, wanted)) for one in results]
 
     def write(self, results: list[Result]) -> None:
         self._shown += results[: MAX_TABLE_ROWS - len(self._shown)]
@@ -41,6 +48,11 @@ class TerminalWriter:
         console.print("\n" + ", ".join(f"{n:,} {label}" for label, n in self._counts.most_common()))
         if total > MAX_TABLE_ROWS:
             console.print(f"The first {MAX_TABLE_ROWS} of {total:,} rows are shown; --output keeps them all.")
+
+
+def _detached(verdict: Verdict, explained: bool) -> Verdict:
+    text = replace(verdict, reason=None).explain() if explained else ""
+    return replace(verdict, _drivers=partial(str, text))
 
 
 def _explain(console: Console, result: Result, heading: str) -> None:

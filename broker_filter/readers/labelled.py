@@ -18,6 +18,7 @@ class Labelled(NamedTuple):
     label: str
     survey: str
     curve: LightCurve
+    sublabel: str = ""
 
 
 def read_labelled(data: Path, table: str, split: str) -> list[Labelled]:
@@ -29,9 +30,10 @@ def read_labelled(data: Path, table: str, split: str) -> list[Labelled]:
     objects = pd.read_parquet(objects_path)
     if missing := [column for column in _COLUMNS if column not in objects]:
         raise InvalidInputError(f"{objects_path} has no column {missing[0]!r}")
+    objects["sublabel"] = objects["sublabel"].fillna("") if "sublabel" in objects else ""
     known = {row.object_id: row for row in objects[objects.split == split].itertuples()}
     return [
-        Labelled(name, known[name].label, known[name].survey, curve)
+        Labelled(name, known[name].label, known[name].survey, curve, known[name].sublabel)
         for name, curve in read_curves(points_path)
         if name in known
     ]

@@ -30,7 +30,8 @@ def test_a_clear_lens_gets_the_verdict_of_the_python_api_to_the_last_digit(lens,
     status, [row], said = classify(lens)
     assert (status, row["object_id"], row["verdict"], said) == (0, "lens", "microlensing", "")
     assert float(row["p_microlensing"]) == classifier.classify(clean()).p_microlensing
-    assert [name for name, cell in row.items() if not cell] == ["band", "alert_id", "reason"]
+    assert all(row[name] for name in ("reduced_chi2", "lens_output", "end_mjd", "baseline_mag", "file"))
+    assert not any(row[name] for name in ("band", "alert_id", "reason", "pi_e", "match_type"))
     for name, truth in {"t0": 59120, "t_e": 25, "u0": 0.15}.items():
         assert float(row[name]) == pytest.approx(truth, abs=4 * float(row[f"{name}_err"]))
 
@@ -47,18 +48,18 @@ def test_every_epoch_uses_only_what_was_known_by_then(tmp_path, form):
     lines = ["time,mag,magerr\n", *rows(form).splitlines(keepends=True)]
     (tmp_path / "whole.csv").write_text("".join(lines))
     (tmp_path / "early.csv").write_text("".join(lines[:46]))
-    _, looks, _ = classify(tmp_path / "whole.csv", "--every-epoch")
+    _, epochs, _ = classify(tmp_path / "whole.csv", "--every-epoch")
     _, [early], _ = classify(tmp_path / "early.csv")
-    assert [float(look["mjd"]) for look in looks] == MJD.tolist()
-    assert looks[44]["verdict"] == early["verdict"]
-    assert float(looks[44]["p_microlensing"]) == pytest.approx(float(early["p_microlensing"]), abs=1e-9)
+    assert [float(epoch["mjd"]) for epoch in epochs] == MJD.tolist()
+    assert epochs[44]["verdict"] == early["verdict"]
+    assert float(epochs[44]["p_microlensing"]) == pytest.approx(float(early["p_microlensing"]), abs=1e-9)
 
 
 def test_two_bands_at_one_instant_have_a_row_each(tmp_path):
     body = rows("{mjd},{mag},{err},V\n{mjd},{mag},{err},I")
     (tmp_path / "two.csv").write_text(f"time,mag,err,band\n{body}")
-    _, looks, _ = classify(tmp_path / "two.csv", "--every-epoch")
-    assert [look["band"] for look in looks] == ["I", "V"] * len(MJD)
+    _, epochs, _ = classify(tmp_path / "two.csv", "--every-epoch")
+    assert [epoch["band"] for epoch in epochs] == ["I", "V"] * len(MJD)
 
 
 def test_packets_in_any_order_and_repeated_are_scored_as_the_service_would(tmp_path, classifier):
@@ -66,14 +67,14 @@ def test_packets_in_any_order_and_repeated_are_scored_as_the_service_would(tmp_p
     for number, packet in enumerate(packets[::-1] + packets[:3]):
         (tmp_path / f"{number:03}.avro").write_bytes(packet)
     histories = list(accumulate((Decoder().decode(packet)[0] for packet in packets), History.merge))
-    status, looks, _ = classify(tmp_path, "--every-epoch")
-    assert (status, [look["alert_id"] for look in looks]) == (0, [one.alert_id for one in histories])
+    status, epochs, _ = classify(tmp_path, "--every-epoch")
+    assert (status, [epoch["alert_id"] for epoch in epochs]) == (0, [one.alert_id for one in histories])
     verdicts = [classifier.classify(one.curve, one.context) for one in histories]
     for name in ("p_supernova", "context_shift_microlensing", "context_shift_supernova"):
-        written = [float(look[name]) if look[name] else None for look in looks]
+        written = [float(epoch[name]) if epoch[name] else None for epoch in epochs]
         assert written == pytest.approx([getattr(verdict, name) for verdict in verdicts])
         assert any(written)
-    assert "supernova" in {look["verdict"] for look in looks}
+    assert "supernova" in {epoch["verdict"] for epoch in epochs}
 
 
 def test_bad_files_are_reported_and_the_others_scored(tmp_path, lens):
@@ -99,22 +100,25 @@ def test_a_run_that_reads_nothing_leaves_the_last_result_alone(tmp_path, lens):
 
 
 @pytest.mark.parametrize(
-    "arguments",
+    ("option", "value", "cause"),
     [
-        ("--output", "lens.csv"),
-        ("--output", "no/out.csv"),
-        ("--column", "mag"),
-        ("--column", "colour=x"),
-        ("--threshold", "2"),
-        ("--model", "none"),
-        ("--encoding", "rot13"),
-        ("--time-format", "unix"),
+        ("--output", "lens.csv", "also an input"),
+        ("--output", "no/out.csv", "folder no does not exist"),
+        ("--column", "mag", "ROLE=NAME"),
+        ("--column", "colour=x", "no column role"),
+        ("--threshold", "2", "between 0 and 1"),
+        ("--model", "none", "none"),
+        ("--encoding", "rot13", "no text encoding"),
+        ("--time-format", "unix", "no time format"),
+        ("--one-object", " ", "needs the object's name"),
+        ("--jobs", "0", "not in the range"),
     ],
 )
-def test_a_wrong_option_gets_one_line_and_spoils_nothing(lens, monkeypatch, arguments):
+def test_a_wrong_option_gets_one_line_and_spoils_nothing(lens, monkeypatch, option, value, cause):
     monkeypatch.chdir(lens.parent)
-    status, found, said = classify("lens.csv", *arguments)
+    status, found, said = classify("lens.csv", option, value)
     assert (status != 0, found, said.count("\n"), lens.read_text()) == (True, [], 1, CSV)
+    assert cause in said
 
 
 def test_a_name_is_never_a_formula_a_control_code_or_a_path(tmp_path):
@@ -124,8 +128,8 @@ def test_a_name_is_never_a_formula_a_control_code_or_a_path(tmp_path):
     _, found, _ = classify(tmp_path / "in.csv", "--plot", tmp_path / "a" / "b")
     inert = ["'=1+1", "'@SUM(A1)", *names[2:5], r"a\x1b[2J$x^$", *names[6:]]
     assert [row["object_id"] for row in found] == inert
-    assert {picture.parent for picture in tmp_path.rglob("*.png")} == {tmp_path / "a" / "b"}
-    assert len({picture.name.lower() for picture in tmp_path.rglob("*.png")}) == len(names)
+    assert {plot.parent for plot in tmp_path.rglob("*.png")} == {tmp_path / "a" / "b"}
+    assert len({plot.name.lower() for plot in tmp_path.rglob("*.png")}) == len(names)
 
 
 def test_a_table_may_come_down_a_pipe(tmp_path):

@@ -1,3 +1,5 @@
+import pytest
+
 from broker_filter import Label, Verdict
 from broker_filter.offline.objects import Result
 from broker_filter.offline.progress import Reporter
@@ -23,10 +25,11 @@ def test_a_lone_verdict_is_explained_unasked_and_several_are_not(capsys):
         assert capsys.readouterr().out.count("It repeats.") == n_explained
 
 
-def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch, is_terminal):
+    monkeypatch.setenv("TTY_COMPATIBLE", str(int(is_terminal)))
     monkeypatch.setenv("TERM", "xterm")
     with Reporter() as reporter:
-        for _ in reporter.track(range(3), "Scoring objects"):
-            pass
-    assert "Scoring objects" in capsys.readouterr().err
+        assert list(reporter.track(range(3), 3, "Scoring objects")) == [0, 1, 2]
+    shown = capsys.readouterr().err
+    assert "Scoring objects" in shown if is_terminal else not shown

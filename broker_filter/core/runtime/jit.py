@@ -6,10 +6,15 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
+from broker_filter.core.runtime.compiling import CompileNotice
 from broker_filter.core.runtime.signals import signals_deferred
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_NOTICE = CompileNotice()
+event.register("numba:compile", _NOTICE)
 
 
 def kernel(function: Function) -> Function:
@@ -33,6 +38,7 @@ def _compile(function: Function, **options: object) -> Function:
         compiled = numba.njit(function, **options)
     if compiled is not function:  # It is, under NUMBA_DISABLE_JIT.
         compiled.compile = partial(_load, compiled.compile)
+        _NOTICE.kernels.add(compiled)
     return cast("Function", compiled)
 
 

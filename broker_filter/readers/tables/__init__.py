@@ -1,8 +1,8 @@
 """Light curves from the tables that astronomers have.
 
-A file is cut into chunks (`formats`), as is a table in memory (`frames`). The columns of a chunk are given
-roles (`layout`), and its rows become points (`points`). The points wait on disk until the file ends
-(`collector`), and each object's then become a curve (`curves`).
+A file is cut into chunks (`formats`), as is a table in memory. The columns of a chunk are given roles
+(`columns`), and its rows become points (`points`). The points wait on disk until the file ends (`objects`),
+and each object's then become a curve (`curves`).
 """
 
 import warnings
@@ -14,6 +14,7 @@ from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.formats.detection import read_chunks
 from broker_filter.readers.tables.formats.frames import chunk_of
+from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 
@@ -25,9 +26,8 @@ def read_curves(path: Path | str, options: Options | None = None) -> Iterator[tu
     options = options or Options()
     with Collector(options) as collector:
         try:
-            for chunk in read_chunks(Path(path), options):
-                collector.add(chunk)
-            for entry in collector:
+            collector.add(read_chunks(Path(path), options), Notes())
+            for entry in collector.entries(Notes()):
                 yield entry.object_id, entry.curve
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from error
@@ -38,11 +38,12 @@ def curve_from_table(table: Any, **options: Any) -> LightCurve:
 
     The keywords are the fields of `Options`. Whatever was dropped or assumed is told in a warning.
     """
+    notes = Notes()
     with Collector(Options(**options)) as collector:
-        collector.add(chunk_of(table))
+        collector.add([chunk_of(table)], notes)
         if len(collector) > 1:
             raise InvalidInputError(f"the table holds {len(collector)} objects; select the rows of one")
-        curves = [entry.curve for entry in collector]
-        for note in collector.notes:
-            warnings.warn(note, stacklevel=3)
+        curves = [entry.curve for entry in collector.entries(notes)]
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
     return curves[0] if curves else LightCurve([], [], [])

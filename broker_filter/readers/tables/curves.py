@@ -1,86 +1,188 @@
-"""One object's points as a light curve: its reference fluxes, its fields and any errors that are missing."""
+"""Points as light curves: their reference fluxes, their data sets and any errors that are missing."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
+from broker_filter.core.context import Context
 from broker_filter.core.epochs import EPOCH, Kind, tidy
 from broker_filter.core.lightcurve import MAX_BANDS, SURVEY_BANDS, LightCurve
 from broker_filter.errors import InvalidInputError
+from broker_filter.readers.tables.notes import Notes
 
 MAX_REFERENCE_OFFSET = 1.4  # Pixels or arcseconds, which in ZTF are alike. Further off, it is another star.
 MIN_POINTS_FOR_SCATTER = 5
 FALLBACK_RELATIVE_ERROR = 0.1
 MIN_RELATIVE_ERROR = 0.005  # Rounded or smoothed magnitudes can show no scatter at all.
 _SIGMA_PER_MAD = 1.4826  # For Gaussian noise.
+_NUDGE_DAYS = 1e-7  # A curve holds one point for a time and band, but two telescopes may share both.
 
 
-class Entry:
+class Entry(NamedTuple):
     """One object of a table."""
 
-    def __init__(self, object_id: str, points: Records, band_names: Sequence[str]) -> None:
-        """`points` are `POINT` rows in any order, whose bands index `band_names`."""
-        self.object_id = object_id
-        self._points = points[points["mjd"].argsort(kind="stable")]
-        present = {band_names[code]: code for code in set(points["band"].tolist())}
-        if len(present) > MAX_BANDS:
-            raise InvalidInputError(
-                f"{object_id!r} has {len(present)} bands, over the limit of {MAX_BANDS}; see --column"
-            )
-        self._band_names = SURVEY_BANDS + tuple(sorted(present.keys() - SURVEY_BANDS))
-        codes = np.zeros(len(band_names), np.uint8)
-        codes[list(present.values())] = [self._band_names.index(name) for name in present]
-        self._points["band"] = codes[self._points["band"]]
-        self.errors_estimated = False
-        self.has_hindsight = False
-        """Whether later points had a say in earlier ones, so that `curve.until` knows too much."""
-        self.curve = self._build(self._points)
+    object_id: str
+    curve: LightCurve
+    context: Context | None
+    """Its position, if the table gives one."""
+    points: Records | None = None
+    """Kept where later points had a say in earlier ones, so that `curve.until` would know too much."""
 
     def until(self, mjd: float) -> LightCurve:
         """The curve that the table would give if it ended at `mjd`."""
-        return self._build(self._points[: self._points["mjd"].searchsorted(mjd, side="right")])
+        if self.points is None:
+            return self.curve.until(mjd)
+        rows, _ = _completed(self.points[: self.points["mjd"].searchsorted(mjd, side="right")], Notes())
+        return LightCurve._from_epochs(tidy(rows)[0], self.curve._band_names).until(mjd)
 
-    def _build(self, points: Records) -> LightCurve:
-        rows = np.zeros(len(points), EPOCH)
-        for name in ("mjd", "flux", "flux_err", "band", "kind"):
-            rows[name] = points[name]
-        usable = np.isfinite(points["flux"])
-        difference = usable & (points["kind"] != Kind.TOTAL.value)
-        for band in _groups(difference & np.isfinite(points["field"]), points["band"]):
-            rows["field"][band] = _number_by_first_appearance(points["field"][band])
-        own = self._references_at_object(points, difference & np.isfinite(points["reference_flux"]))
-        rows["reference_flux"] = np.where(own, points["reference_flux"], np.nan)
-        self._fill_errors(rows, usable & (points["kind"] != Kind.LIMIT.value))
-        epochs, n_dropped = tidy(rows)
-        return LightCurve._from_epochs(epochs, self._band_names, n_dropped)
 
-    def _references_at_object(self, points: Records, located: Bools) -> Bools:
-        """Which of the `located` points have the object itself as their reference source.
+def build_entries(
+    points: Records, object_ids: Sequence[str], band_names: tuple[str, ...], notes: Notes
+) -> Iterator[Entry]:
+    """The objects of `POINT` rows in any order, whose `object` and `band` index the two lists of names."""
+    points = points.take(np.lexsort((points["mjd"], points["object"])))
+    rows, bands, usable = _epochs(points), points["band"], np.isfinite(points["flux"])
+    # Most objects of a large table need nothing done, and that is told for all of them at once.
+    incomplete = ~(points["flux_err"] > 0) | (points["telescope"] > 0) | (points["kind"] != Kind.TOTAL.value)
+    numbers, starts = np.unique(points["object"], return_index=True)
+    counts = np.add.reduceat(
+        np.array([usable, usable & incomplete, np.isfinite(points["ra_deg"])], int), starts, 1
+    )
+    spans = map(slice, starts.tolist(), [*starts[1:].tolist(), None])
+    for number, span, (n_usable, n_incomplete, n_located) in zip(
+        numbers.tolist(), spans, counts.T.tolist(), strict=True
+    ):
+        present = frozenset(bands[span].tolist())
+        if len(present) > MAX_BANDS:
+            raise InvalidInputError(
+                f"{object_ids[number]!r} has {len(present)} bands, over {MAX_BANDS}; see --column"
+            )
+        names, codes = _band_codes(present, band_names)
+        own, hindsight = rows[span], False
+        own["band"] = bands[span] = codes.take(bands[span])
+        if n_incomplete:
+            own, hindsight = _completed(points[span], notes)
+        epochs, n_dropped = tidy(own)
+        if len(epochs) < n_usable:
+            notes.drop(n_dropped - (len(own) - n_usable), "with no usable error")
+            notes.drop(len(own) - n_dropped - len(epochs), "with the time and band of another")
+        curve = LightCurve._from_epochs(epochs, names, n_dropped)
+        context = _position(points[span]) if n_located else None
+        yield Entry(object_ids[number], curve, context, points[span].copy() if hindsight else None)
 
-        This is decided once for each source, since a faint detection's own position can be far off.
-        """
-        offset = points["reference_offset"]
-        near: Bools = located & (offset >= 0) & (offset < MAX_REFERENCE_OFFSET)
-        if np.array_equal(near, located):
-            return near
-        for source in _groups(located, points["band"], points["reference_flux"]):
-            if near[source].any() and not near[source].all():
-                self.has_hindsight = True
-                near[source] = np.median(offset[source][offset[source] >= 0]) < MAX_REFERENCE_OFFSET
-        return near
 
-    def _fill_errors(self, rows: Records, measured: Bools) -> None:
-        """Estimate the errors of each band that has none. A stray point without one is left to be dropped."""
-        missing = measured & np.isnan(rows["flux_err"])
-        if not missing.any():
-            return
-        self.has_hindsight = True
-        none_given = missing.sum() == measured.sum()
-        for band in _groups(measured, rows["band"]):
-            if missing[band].all() and (none_given or len(band) >= MIN_POINTS_FOR_SCATTER):
-                rows["flux_err"][band] = _errors_from_scatter(rows[band])
-                self.errors_estimated = True
+@lru_cache(maxsize=256)
+def _band_codes(present: frozenset[int], band_names: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:
+    """A curve's own list of bands, and the place in it of each of the table's."""
+    names = SURVEY_BANDS + tuple(sorted({band_names[code] for code in present} - set(SURVEY_BANDS)))
+    return names, np.array([names.index(name) if name in names else 0 for name in band_names], np.uint8)
+
+
+def _position(points: Records) -> Context:
+    """The median, counted from one of the points, since right ascensions may straddle zero."""
+    located = np.isfinite(points["ra_deg"])
+    ra, dec = points["ra_deg"][located], points["dec_deg"][located]
+    middle = len(ra) // 2
+    return Context(
+        ra_deg=float(ra[((ra - ra[0] + 180) % 360).argsort()[middle]]), dec_deg=float(np.sort(dec)[middle])
+    )
+
+
+def _epochs(points: Records) -> Records:
+    rows = np.zeros(len(points), EPOCH)
+    for name in ("mjd", "flux", "flux_err", "band", "kind"):
+        rows[name] = points[name]
+    rows["reference_flux"] = np.nan
+    return rows
+
+
+def _completed(points: Records, notes: Notes) -> tuple[Records, bool]:
+    """One object's `EPOCH` rows, and whether later points had a say in earlier ones."""
+    rows, usable = _epochs(points), np.isfinite(points["flux"])
+    limit = usable & (points["kind"] == Kind.LIMIT.value)
+    difference = usable & (points["kind"] != Kind.TOTAL.value)
+    _number_fields(rows, points, usable, difference)
+    own, disputed = _references_at_object(points, difference & np.isfinite(points["reference_flux"]))
+    rows["reference_flux"] = np.where(own, points["reference_flux"], np.nan)
+    estimated = _fill_errors(rows, points["telescope"], usable & ~limit, notes)
+    undecided = usable & ~limit & points["assumed_total"] if limit.any() else limit
+    if undecided.any() and _is_absent_at_rest(rows[usable & ~limit], rows[limit]):
+        rows["kind"][undecided] = Kind.DETECTION
+        notes.remark("took the light as an excess over an empty sky, as the upper limits show (--photometry)")
+    return rows, disputed or estimated or bool(undecided.any())
+
+
+def _number_fields(rows: Records, points: Records, usable: Bools, difference: Bools) -> None:
+    """Number each band's data sets: those of one telescope and, for differences, of one reference image."""
+    image = np.where(difference & np.isfinite(points["field"]), points["field"], np.inf)
+    telescope = np.where(usable, points["telescope"], 0).astype(int)
+    telescope += usable & telescope.any()  # Beside named telescopes, the rows that name none are one more.
+    for band in _groups((telescope > 0) | np.isfinite(image), points["band"]):
+        numbers: dict[tuple[int, float], int] = {}
+        keys = zip(telescope[band].tolist(), image[band].tolist(), strict=True)
+        ranks = [numbers.setdefault(key, len(numbers) + 1) for key in keys]
+        rows["field"][band] = np.minimum(ranks, np.iinfo(np.uint16).max)
+        for row in np.flatnonzero((np.diff(points["mjd"][band]) == 0) & (np.diff(telescope[band]) != 0)):
+            tied = band[points["mjd"][band] == points["mjd"][band[row]]]
+            rows["mjd"][tied] = points["mjd"][tied] + _NUDGE_DAYS * (
+                rows["field"][tied] - rows["field"][tied].min()
+            )
+
+
+def _references_at_object(points: Records, located: Bools) -> tuple[Bools, bool]:
+    """Which of the `located` points have the object as their reference source, and whether any disagreed.
+
+    This is decided once for each source, since a faint detection's own position can be far off.
+    """
+    offset = points["reference_offset"]
+    near: Bools = located & (offset >= 0) & (offset < MAX_REFERENCE_OFFSET)
+    disputed = False
+    for source in (
+        () if np.array_equal(near, located) else _groups(located, points["band"], points["reference_flux"])
+    ):
+        if near[source].any() and not near[source].all():
+            disputed = True
+            near[source] = np.median(offset[source][offset[source] >= 0]) < MAX_REFERENCE_OFFSET
+    return near, disputed
+
+
+def _is_absent_at_rest(measured: Records, limits: Records) -> bool:
+    """Whether the object was far fainter before it was first seen, or is mostly too faint to be seen.
+
+    The median of its measurements is then no baseline.
+    """
+    typical = np.median(measured["flux"])
+    earlier = limits["flux"][limits["mjd"] < measured["mjd"][0]]
+    return bool(np.any(earlier < typical / 2) or np.sum(limits["flux"] < 2 * typical) > len(measured))
+
+
+def _fill_errors(rows: Records, telescope: Ints, measured: Bools, notes: Notes) -> bool:
+    """Estimate the errors that are zero, and those of a data set that has none; say if any is missing.
+
+    A stray point with an empty error is left to be dropped: it may be an upper limit.
+    """
+    missing = measured & ~(rows["flux_err"] > 0)
+    if not missing.any():
+        return False
+    none_given = missing.sum() == measured.sum()
+    for data_set in _groups(measured, rows["band"], telescope):
+        given, wanted = data_set[~missing[data_set]], data_set[rows["flux_err"][data_set] == 0]
+        if not len(given) and (none_given or len(data_set) >= MIN_POINTS_FOR_SCATTER):
+            wanted = data_set
+        if len(wanted) and len(given):
+            order = given[np.abs(rows["flux"][given]).argsort()]
+            errors = np.interp(
+                np.abs(rows["flux"][wanted]), np.abs(rows["flux"][order]), rows["flux_err"][order]
+            )
+            rows["flux_err"][wanted] = errors
+            notes.remark("took an error of zero as unknown, and gave it that of points as bright")
+        elif len(wanted):
+            rows["flux_err"][wanted] = _errors_from_scatter(rows[data_set])[np.isin(data_set, wanted)]
+            notes.remark("estimated the errors from the scatter where none are given")
+    return True
 
 
 def _groups(selected: Bools, *keys: Floats | Ints) -> Iterator[Ints]:
@@ -90,12 +192,6 @@ def _groups(selected: Bools, *keys: Floats | Ints) -> Iterator[Ints]:
         indices = indices[np.lexsort([key[indices] for key in keys])]
         changes = np.logical_or.reduce([key[indices[1:]] != key[indices[:-1]] for key in keys])
         yield from np.split(indices, changes.nonzero()[0] + 1)
-
-
-def _number_by_first_appearance(values: Floats) -> Ints:
-    numbers: dict[float, int] = {}
-    ranks = [numbers.setdefault(value, len(numbers) + 1) for value in values.tolist()]
-    return np.asarray(np.minimum(ranks, np.iinfo(np.uint16).max))
 
 
 def _errors_from_scatter(rows: Records) -> Floats:

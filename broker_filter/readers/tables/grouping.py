@@ -63,6 +63,3 @@ def _scratch_space() -> Iterator[None]:
         raise BrokerFilterError(
             f"cannot write scratch data ({error}); point TMPDIR at a larger disk"
         ) from None
-
-
-Spool = DiskGroups

@@ -1,32 +1,38 @@
-"""The objects of one file, whose rows may lie anywhere in it."""
+"""The objects of one file, or of one object's files, whose rows may lie anywhere in them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
 
 from broker_filter.core.arrays import Ints, Records
+from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.columns.identity import read_bands, read_objects
+from broker_filter.readers.tables.columns.identity import read_bands, read_objects, read_telescopes
 from broker_filter.readers.tables.columns.layout import Layout, find_layout
-from broker_filter.readers.tables.curves import Entry
+from broker_filter.readers.tables.curves import Entry, build_entries
 from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.grouping import DiskGroups
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.options import Options
 from broker_filter.readers.tables.points import POINT, read_points
 
-MAX_BAND_NAMES = 1000  # In a whole file. A column with more is not one of bands.
+MAX_NAMES = 10_000  # Of bands, or of telescopes. A column with more holds something else.
+_OBJECTS_PER_GROUP = 256
 
 
 class Collector:
-    """Takes every chunk of a file, then gives its objects in order of first appearance."""
+    """Takes whole tables, then gives their objects in order of first appearance.
+
+    The points wait on disk, and only the objects' names stay in memory.
+    """
 
     def __init__(self, options: Options) -> None:
-        self.notes = Notes()
         self._options = options
-        self._layouts: dict[tuple[str, ...], Layout] = {}
+        self._objects: dict[str, int] = {}
         self._bands: dict[str, int] = {}
+        self._telescopes = {"": 0}
+        self._n_tables = 0
         self._groups = DiskGroups()
 
     def __enter__(self) -> Self:
@@ -35,56 +41,73 @@ class Collector:
     def __exit__(self, *_: object) -> None:
         self._groups.close()
 
-    def add(self, chunk: Chunk) -> None:
-        """Raises `InvalidInputError` if the chunk cannot be read. Its bad rows go into the notes."""
-        for line, fault in chunk.misshapen.items():
-            self.notes.drop(1, "with the wrong number of fields", f"first at line {line}: {fault}")
-        if not len(chunk):
-            return
-        if chunk.names not in self._layouts:
-            self._layouts[chunk.names] = find_layout(chunk, self._options, self.notes)
-        layout = self._layouts[chunk.names]
-        points = read_points(chunk, layout, self.notes)
-        points["band"] = self._encode(*read_bands(chunk, layout))
-        names, owners = read_objects(chunk, layout)
-        orphans = (owners < 0) & np.isfinite(points["flux"])
-        first_orphan = chunk.place(int(orphans.argmax()))
-        self.notes.drop(int(orphans.sum()), "with no object name", f"first at {first_orphan}")
-        if len(names) > 1:  # A name with no time at all is a footer, such as "Total".
-            owners = np.where(np.isin(owners, owners[np.isfinite(points["mjd"])]), owners, -1)
-        self._groups.extend(_by_owner(names, owners, points))
+    def add(self, chunks: Iterable[Chunk], notes: Notes) -> None:
+        """Take one table. Raises `InvalidInputError` if it cannot be read; its bad rows go into the notes."""
+        self._n_tables += 1
+        layouts: dict[tuple[str, ...], Layout] = {}
+        for chunk in chunks:
+            for line, fault in chunk.misshapen.items():
+                notes.drop(1, "with the wrong number of fields", f"first at line {line}: {fault}")
+            if len(chunk):
+                if chunk.names not in layouts:
+                    layouts[chunk.names] = find_layout(chunk, self._options, notes)
+                self._add_chunk(chunk, layouts[chunk.names], notes)
+
+    def add_curve(self, object_id: str, curve: LightCurve) -> None:
+        """Take points that came in no table."""
+        points = np.zeros(len(curve), POINT)
+        for name in ("mjd", "flux", "flux_err", "reference_flux", "kind"):
+            points[name] = curve._epochs[name]
+        points["field"], points["ra_deg"] = np.where(curve.field, curve.field, np.nan), np.nan
+        points["band"] = _numbers(self._bands, curve.band.tolist())
+        points["object"] = _numbers(self._objects, [object_id])
+        self._store(points)
 
     def __len__(self) -> int:
-        return len(self._groups)
+        return len(self._objects)
 
-    def __iter__(self) -> Iterator[Entry]:
-        """The notes are complete when this ends."""
-        band_names = list(self._bands)
-        for object_id, pieces in self._groups:
-            points = np.frombuffer(b"".join(pieces), POINT)
-            entry = Entry(object_id, points, band_names)
-            curve, already_counted = entry.curve, np.count_nonzero(np.isnan(points["flux"]))
-            self.notes.drop(curve.n_dropped - int(already_counted), "with no positive error")
-            self.notes.drop(len(points) - curve.n_dropped - len(curve), "with the time and band of another")
-            if entry.errors_estimated:
-                self.notes.remark("estimated the errors from the scatter where none are given")
-            yield entry
+    def entries(self, notes: Notes) -> Iterator[Entry]:
+        """Each object. Nothing may be added after this, and the notes are complete when it ends."""
+        object_ids, band_names = list(self._objects), tuple(self._bands)
+        for _, pieces in self._groups:
+            yield from build_entries(np.frombuffer(b"".join(pieces), POINT), object_ids, band_names, notes)
 
-    def _encode(self, names: list[str], codes: Ints) -> Ints:
-        file_codes = np.array([self._bands.setdefault(name, len(self._bands)) for name in names])
-        if len(self._bands) > MAX_BAND_NAMES:
-            raise InvalidInputError(f"there are over {MAX_BAND_NAMES} bands; see --column band=NAME")
-        return file_codes[codes]
+    def _add_chunk(self, chunk: Chunk, layout: Layout, notes: Notes) -> None:
+        points = read_points(chunk, layout, notes)
+        (bands, band), (telescopes, telescope) = read_bands(chunk, layout), read_telescopes(chunk, layout)
+        if self._options.one_object is None:
+            names, owners = read_objects(chunk, layout)
+        else:
+            names, owners = [self._options.one_object], np.zeros(len(chunk), int)
+            telescopes = [f"{self._n_tables} {name}" for name in telescopes]
+            if layout.in_counts and layout.difference:  # With no baseline to scale by, only a fit can.
+                bands = [f"{name} {chunk.object_id}".strip() for name in bands]
+        points["band"] = _numbers(self._bands, bands)[band]
+        points["telescope"] = _numbers(self._telescopes, telescopes)[telescope]
+        for role, known in {"band": self._bands, "telescope": self._telescopes}.items():
+            if len(known) > MAX_NAMES:
+                raise InvalidInputError(f"there are over {MAX_NAMES:,} {role}s; see --column {role}=NAME")
+
+        kept = owners >= 0
+        orphans = ~kept & np.isfinite(points["flux"])
+        notes.drop(
+            int(orphans.sum()), "with no object name", f"first at {chunk.place(int(orphans.argmax()))}"
+        )
+        if len(names) > 1:  # A name with no time at all is a footer, such as "Total".
+            kept &= np.isin(owners, owners[np.isfinite(points["mjd"])])
+        present, inverse = np.unique(owners[kept], return_inverse=True)
+        points = points if kept.all() else points[kept]
+        points["object"] = _numbers(self._objects, [names[code] for code in present.tolist()])[inverse]
+        self._store(points)
+
+    def _store(self, points: Records) -> None:
+        group = points["object"] // _OBJECTS_PER_GROUP
+        order = group.argsort(kind="stable")
+        keys, starts = np.unique(group[order], return_index=True)
+        pieces = np.split(points.take(order), starts[1:])
+        self._groups.extend((str(key), piece.tobytes()) for key, piece in zip(keys, pieces, strict=False))
 
 
-def _by_owner(names: list[str], owners: Ints, points: Records) -> Iterator[tuple[str, bytes]]:
-    """Each name with the bytes of its points. Those whose owner is -1 are left out."""
-    order = owners.argsort(kind="stable")
-    packed = points[order].tobytes()
-    edges = (owners[order].searchsorted(np.arange(len(names) + 1)) * POINT.itemsize).tolist()
-    for name, start, stop in zip(names, edges[:-1], edges[1:], strict=True):
-        if stop > start:
-            yield name, packed[start:stop]
-
-
-Catalogue = Collector
+def _numbers(known: dict[str, int], names: Sequence[str]) -> Ints:
+    """The number of each name, which is the next free one for a name that is new."""
+    return np.array([known.setdefault(name, len(known)) for name in names], dtype=int)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from broker_filter.errors import InvalidInputError
 
-ROLES = ("time", "mag", "mag_err", "flux", "flux_err", "band", "object_id")
-TIME_FORMATS = ("mjd", "jd", "jd-2450000", "spreadsheet", "day-first", "month-first")
-PHOTOMETRIES = ("total", "difference")
+ROLES = ("time", "mag", "mag_err", "flux", "flux_err", "band", "object_id", "telescope")
+TIME_FORMATS = ("mjd", "jd", "jd-2450000", "gaia", "tess", "spreadsheet", "day-first", "month-first")
+PHOTOMETRIES = ("total", "difference", "reversed-difference")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -23,6 +23,10 @@ class Options:
     zero_point: float | None = None
     """The AB magnitude of a flux of 1."""
     encoding: str | None = None
+    one_object: str | None = None
+    """The name of the object that every row belongs to, whatever the tables call it."""
+    is_catalogue: bool = False
+    """Whether the table to look for is one of positions, and not of photometry."""
 
     def __post_init__(self) -> None:
         for role in self.columns:
@@ -31,6 +35,8 @@ class Options:
         _choose("photometry", self.photometry, PHOTOMETRIES)
         if self.zero_point is not None and not math.isfinite(self.zero_point):
             raise InvalidInputError(f"the zero point is {self.zero_point}; give a magnitude")
+        if self.one_object is not None and not self.one_object.strip():
+            raise InvalidInputError("--one-object needs the object's name")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:

@@ -6,6 +6,7 @@ from broker_filter.core.arrays import Bools, Floats, Records
 from broker_filter.core.epochs import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA, RELATIVE_FLUX_PER_MAG, flux_from_mag, mags_from_fluxes
 from broker_filter.readers.tables.columns.layout import KIND_NAMES, Layout
+from broker_filter.readers.tables.columns.positions import read_positions
 from broker_filter.readers.tables.columns.quality import flagged_rows
 from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
@@ -15,17 +16,23 @@ POINT = np.dtype(
     [
         ("mjd", "f8"),
         ("flux", "f4"),  # NaN in a row that was dropped.
-        ("flux_err", "f4"),  # NaN where the table gives none.
+        ("flux_err", "f4"),  # NaN where the table gives none, and 0 where it says that none is known.
         ("reference_flux", "f4"),  # Of the nearest reference source, which may be another object.
         ("reference_offset", "f4"),
         ("field", "f8"),  # Any number that tells a band's reference images apart.
+        ("ra_deg", "f8"),
+        ("dec_deg", "f8"),
+        ("object", "u4"),
         ("band", "u2"),
+        ("telescope", "u2"),  # 0 where the table names none.
         ("kind", "u1"),
+        ("assumed_total", "?"),
     ]
 )
 
 _MAX_MAG_ERR = 9.0  # Surveys write 9.999 or 99.999 for none.
 _MAX_FORCED_MAG_ERR = 99.0  # A forced flux near zero has a true error of many magnitudes.
+_ERROR_OF_A_LIMIT = -1  # As BHTOM and the Cambridge calibration server write it.
 _LIMIT = 0.0  # Lasair's column of signs also marks the limits.
 _SIGNS = {
     **dict.fromkeys(("t", "true", "1", "1.0", "+1", "+", "positive", "+ve"), 1.0),
@@ -36,14 +43,18 @@ _KINDS = {name: float(code) for code, name in enumerate(KIND_NAMES)}
 
 
 def read_points(chunk: Chunk, layout: Layout, notes: Notes) -> Records:
-    """One `POINT` for each row, without its band. An unusable row stays, with no flux, and is noted."""
+    """One `POINT` for each row, less its object, band and telescope. An unusable row stays, with no flux."""
     rows = Rows(chunk, layout.roles, notes)
     for name, flagged in flagged_rows(chunk):
         rows.drop(flagged, f"flagged as bad in {name!r}")
     points = np.zeros(len(chunk), POINT)
-    points["mjd"] = rows.checked("time", *layout.times.read(chunk))
+    mjd = rows.checked("time", *layout.times[0].read(chunk))
+    for times in layout.times[1:]:
+        mjd = np.where(np.isnan(mjd), times.read(chunk)[0], mjd) if np.isnan(mjd).any() else mjd
+    points["mjd"], points["assumed_total"] = mjd, layout.assumed_total
+    points["ra_deg"], points["dec_deg"] = read_positions(chunk) or (np.nan, np.nan)
     with np.errstate(all="ignore"):
-        flux, points["flux_err"], points["kind"] = _photometry(rows, layout)
+        flux, points["flux_err"], points["kind"] = _photometry(rows, layout, notes)
         points["flux"] = flux
         points["reference_flux"], points["reference_offset"] = _reference(rows, layout, flux)
         if "field" in layout.roles:
@@ -52,30 +63,50 @@ def read_points(chunk: Chunk, layout: Layout, notes: Notes) -> Records:
             points["field"] = points["reference_flux"] if "reference_mag" in layout.roles else np.nan
     measured = np.isfinite(points["mjd"]) & np.isfinite(points["flux"])
     rows.drop(~measured, "with a missing or placeholder value")
+    rows.drop(np.isinf(points["flux_err"]) | (points["flux_err"] < 0), "with no usable error")
     points["flux"][rows.dropped] = np.nan
     return points
 
 
-def _photometry(rows: Rows, layout: Layout) -> tuple[Floats, Floats, Floats]:
-    """Flux, error and kind. A row is read from its magnitude, else from its flux, else as a limit."""
+def _photometry(rows: Rows, layout: Layout, notes: Notes) -> tuple[Floats, Floats, Floats]:
+    """Flux, error and kind. A row is read from its magnitude, else from its flux, else as an upper limit."""
     stated, sign = rows.choices("kind", _KINDS), rows.choices("sign", _SIGNS)
-    mag, mag_err, limit_mag = rows.magnitudes("mag"), rows.numbers("mag_err"), rows.magnitudes("limit")
-    scale = layout.njy_per_flux or flux_from_mag(rows.magnitudes("zero_point"))
-    given, given_err = rows.numbers("flux") * scale, rows.numbers("flux_err") * np.abs(scale)
     forced = layout.difference & (rows.chunk.forced | rows.filled("forced_status"))
+    mag, mag_err, limit_mag = (
+        rows.magnitudes("mag"),
+        _mag_errors(rows, layout, forced),
+        rows.magnitudes("limit"),
+    )
+    scale = layout.njy_per_flux or flux_from_mag(rows.magnitudes("zero_point"))
+    flux_err = rows.numbers("flux_err") if "flux" in layout.roles else np.full(len(mag), np.nan)
+    given, given_err = (
+        rows.numbers("flux") * scale * layout.flux_sign,
+        flux_err * scale * layout.flux_per_error,
+    )
 
-    stated_limit = stated == Kind.LIMIT
-    marked_limit = stated_limit | (sign == _LIMIT) | ((mag == limit_mag) & np.isnan(mag_err))
-    failed = forced | ("flux" in layout.roles and "mag" not in layout.roles)  # With no value, it is no limit.
-    limit_mag = np.where(layout.difference & (stated_limit | ~failed), limit_mag, np.nan)
-    limit_mag = np.where(marked_limit & np.isfinite(mag), mag, limit_mag)
-    limit = np.where(stated_limit & np.isnan(limit_mag), given, flux_from_mag(limit_mag))
+    by_error = (mag_err == _ERROR_OF_A_LIMIT) | (flux_err == _ERROR_OF_A_LIMIT)
+    if by_error.any():
+        notes.remark("took the rows with an error of −1 as upper limits")
+    undetected = (
+        (mag == limit_mag) | (rows.answers("detection_flag") == 0) | (np.isinf(mag_err) & (limit_mag > 0))
+    )
+    no_value = (stated == Kind.LIMIT) | rows.bounded | by_error | (rows.answers("limit_flag") == 1)
+    no_mag = no_value | (sign == _LIMIT) | (undetected & ~(np.isfinite(mag_err) & (mag_err > 0)) & ~forced)
 
-    from_mag = np.isfinite(mag) & ~marked_limit
-    from_flux = np.isfinite(given) & ~from_mag & ~stated_limit
-    size, size_err = _from_magnitudes(mag, mag_err, forced)
+    failed = forced | (layout.difference and "flux" in layout.roles and "mag" not in layout.roles)
+    limit_mag = np.where(no_value | ~failed, limit_mag, np.nan)  # A failed measurement is no upper limit.
+    limit_mag = np.where(no_mag & np.isfinite(mag) & ~(np.isinf(mag_err) & (limit_mag > 0)), mag, limit_mag)
+    limit = np.where(no_value & np.isnan(limit_mag) & (given > 0), given, flux_from_mag(limit_mag))
+    if "zero_point" in layout.roles:  # SkyPortal gives an upper limit as an error with no flux.
+        limit = np.where(np.isnan(limit) & ~forced & (given_err > 0), LIMIT_SIGMA * given_err, limit)
+
+    from_mag = np.isfinite(mag) & ~no_mag
+    from_flux = np.isfinite(given) & ~from_mag & ~no_value
+    size = flux_from_mag(mag)
     flux = np.select([from_mag, from_flux], [np.where(sign < 0, -size, size), given], limit)
-    error = np.select([from_mag, from_flux], [size_err, given_err], limit / LIMIT_SIGMA)
+    error = np.select(
+        [from_mag, from_flux], [size * (mag_err * RELATIVE_FLUX_PER_MAG), given_err], limit / LIMIT_SIGMA
+    )
 
     kind = np.full(len(flux), float(Kind.DETECTION if layout.difference else Kind.TOTAL))
     if layout.difference:
@@ -84,11 +115,12 @@ def _photometry(rows: Rows, layout: Layout) -> tuple[Floats, Floats, Floats]:
     return flux, error, np.where(from_mag | from_flux, kind, Kind.LIMIT)
 
 
-def _from_magnitudes(mag: Floats, mag_err: Floats, forced: Bools) -> tuple[Floats, Floats]:
-    """Flux and error in nJy. The error is 0 where it is a placeholder, and NaN where there is none."""
-    is_placeholder = mag_err >= np.where(forced, _MAX_FORCED_MAG_ERR, _MAX_MAG_ERR)
-    flux = flux_from_mag(mag)
-    return flux, flux * (np.where(is_placeholder, 0, mag_err) * RELATIVE_FLUX_PER_MAG)
+def _mag_errors(rows: Rows, layout: Layout, forced: Bools) -> Floats:
+    """Infinite where the table has a placeholder. Gaia gives errors only for its fluxes."""
+    if "mag_err" not in layout.roles and "signal" in layout.roles:
+        return rows.numbers("flux_err") / np.abs(rows.numbers("signal")) / RELATIVE_FLUX_PER_MAG
+    errors = rows.numbers("mag_err")
+    return np.where(errors >= np.where(forced, _MAX_FORCED_MAG_ERR, _MAX_MAG_ERR), np.inf, errors)
 
 
 def _alerted(rows: Rows, layout: Layout, flux: Floats, error: Floats) -> Bools:
@@ -100,12 +132,12 @@ def _alerted(rows: Rows, layout: Layout, flux: Floats, error: Floats) -> Bools:
 
 def _reference(rows: Rows, layout: Layout, flux: Floats) -> tuple[Floats, Floats]:
     """The flux in nJy of the reference source, and how far it lies from the object."""
-    offset = rows.numbers("reference_offset")
+    unstated = np.zeros(len(flux))  # A table with no distances gives the reference only where it is the star.
+    offset = rows.numbers("reference_offset") if "reference_offset" in layout.roles else unstated
     if "reference_mag" in layout.roles:
         return flux_from_mag(rows.magnitudes("reference_mag")), offset
     if "reference_flux" in layout.roles:  # Rubin measures its template at the object's own position.
-        return rows.numbers("reference_flux") * (layout.njy_per_flux or np.nan), np.zeros_like(offset)
+        return rows.numbers("reference_flux") * (layout.njy_per_flux or np.nan), unstated
     # ALeRCE gives reference and difference as one magnitude, and only where the reference is the object.
     reference_mag = mags_from_fluxes(flux_from_mag(rows.magnitudes("corrected_mag")) - flux)
-    known_offset = offset if "reference_offset" in layout.roles else np.zeros_like(offset)
-    return flux_from_mag(np.round(reference_mag, 3)), known_offset
+    return flux_from_mag(np.round(reference_mag, 3)), offset

@@ -6,12 +6,16 @@ import numpy as np
 
 from broker_filter.core.arrays import Bools, Floats
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
+from broker_filter.readers.tables.formats.cells import MISSING, numbers, without_bounds, words
 from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 
-_MAG_RANGE = (-30.0, 35.0)  # Wide enough for instrumental magnitudes; 99.999 and -99 lie outside.
+MAG_RANGE = (-30.0, 35.0)  # Wide enough for instrumental magnitudes; 99.999 and -99 lie outside.
 _PLACEHOLDERS = np.array([-99999, -9999, -999, -99.999, 99.999, 29.999], "f4")
+_SMALL_PLACEHOLDERS = (0, -1, -9.99, -9.999)  # Only among magnitudes that are far from these.
+_YES = ("t", "true", "1", "1.0", "y", "yes", ">", "<", "ul", "limit")
+_NO = ("f", "false", "0", "0.0", "n", "no", "=")
+_ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 
 class Rows:
@@ -20,6 +24,8 @@ class Rows:
     def __init__(self, chunk: Chunk, roles: Mapping[str, int], notes: Notes) -> None:
         self.chunk, self._roles, self._notes = chunk, roles, notes
         self.dropped = np.zeros(len(chunk), bool)
+        self.bounded = np.zeros(len(chunk), bool)
+        """The rows in which a magnitude or a flux that has been read was written with `>` or `<`."""
 
     def drop(self, rows: Bools, reason: str, column: int | None = None) -> None:
         """A row is counted under the first reason that it is dropped for."""
@@ -40,18 +46,28 @@ class Rows:
         return values
 
     def numbers(self, role: str) -> Floats:
-        """A placeholder is NaN. As an error it is 0, since an error that is NaN may be estimated."""
+        """A placeholder is NaN. As an error it is infinite, since an error that is NaN may be estimated."""
         if role not in self._roles:
             return np.full(len(self.chunk), np.nan)
-        values, unreadable = numbers(self.chunk.table[self._roles[role]])
-        if role != "field":  # A field may have a name, which is of no use here.
+        cells, bounded = without_bounds(self.chunk.table[self._roles[role]])
+        self.bounded |= bounded & (role in ("mag", "flux"))
+        values, unreadable = numbers(cells)
+        if role not in ("field", "signal"):  # These are mere aids. A field may have a name.
             self.checked(role, values, unreadable)
         is_placeholder = np.isin(values.astype("f4"), _PLACEHOLDERS)
-        return np.where(is_placeholder, 0.0 if role.endswith("_err") else np.nan, values)
+        return np.where(is_placeholder, np.inf if role.endswith("_err") else np.nan, values)
 
     def magnitudes(self, role: str) -> Floats:
         values = self.numbers(role)
-        return np.where((values > _MAG_RANGE[0]) & (values < _MAG_RANGE[1]), values, np.nan)
+        usable = (values > MAG_RANGE[0]) & (values < MAG_RANGE[1])
+        small = np.isin(values, _SMALL_PLACEHOLDERS)
+        if small.any() and np.all(values[usable & ~small] > 3):
+            usable &= ~small
+        return np.where(usable, values, np.nan)
+
+    def answers(self, role: str) -> Floats:
+        """1 for each spelling of yes, and 0 for each of no."""
+        return self.choices(role, _ANSWERS)
 
     def choices(self, role: str, meanings: Mapping[str, float]) -> Floats:
         """What each row's word means, in any letter case."""

@@ -5,6 +5,7 @@ import numpy as np
 from broker_filter import LightCurve
 from broker_filter.core.lensfit import magnification
 from broker_filter.readers.tables.formats.detection import read_chunks
+from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 
@@ -35,10 +36,10 @@ def read(path, content=None, **options):
     """The curves by name, and the notes as one text."""
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
+    notes = Notes()
     with Collector(Options(**options)) as collector:
-        for chunk in read_chunks(path, Options(**options)):
-            collector.add(chunk)
-        return {entry.object_id: entry.curve for entry in collector}, "\n".join(collector.notes)
+        collector.add(read_chunks(path, Options(**options)), notes)
+        return {entry.object_id: entry.curve for entry in collector.entries(notes)}, "\n".join(notes)
 
 
 def read_one(path, content=None, **options):

@@ -9,6 +9,7 @@ from broker_filter.core.photometry import flux_from_mag
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables import read_curves
 from broker_filter.readers.tables.formats.frames import chunk_of
+from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
 from tests.readers.tables.samples import CSV, ERR, MAG, MJD, clean, read, read_one
@@ -18,9 +19,8 @@ HEADER = "mjd,band,kind,mag,magerr,sign,flux_ujy,fluxerr_ujy,magnr,distnr\n"
 
 def entries(*tables):
     with Collector(Options()) as collector:
-        for table in tables:
-            collector.add(chunk_of(table))
-        return list(collector)
+        collector.add(map(chunk_of, tables), Notes())
+        return list(collector.entries(Notes()))
 
 
 def test_each_kind_of_row_is_read_from_its_own_columns(tmp_path):
@@ -82,7 +82,6 @@ def test_errors_from_the_scatter_match_the_noise_despite_a_trend_and_an_outlier(
 
 def test_a_look_at_the_past_estimates_its_errors_from_the_past_alone():
     [whole], [early] = entries({"mjd": MJD, "mag": MAG}), entries({"mjd": MJD[:30], "mag": MAG[:30]})
-    assert whole.has_hindsight
     assert whole.until(MJD[29]) == early.curve != whole.curve.until(MJD[29])
 
 

@@ -1,4 +1,4 @@
-"""Which object and band each row belongs to."""
+"""Which object, band and telescope each row belongs to."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from broker_filter.core.arrays import Ints
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.layout import Layout
 from broker_filter.readers.tables.columns.names import key
-from broker_filter.readers.tables.formats.cells import numbers, words
+from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
 from broker_filter.readers.tables.formats.chunk import Chunk
 
 SAME_STAR_ARCSEC = 1.0  # ZTF's positions are good to a tenth of this, and it cannot part stars so close.
@@ -36,16 +36,30 @@ def read_objects(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
 def read_bands(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
     """The bands' names, and each row's index in them. ZTF's and Rubin's get their one letter."""
     if "band" not in layout.roles:
-        return [layout.band], np.zeros(len(chunk), int)
+        return [layout.band or _survey_letter(chunk.band)], np.zeros(len(chunk), int)
     names, codes = read_names(chunk, layout.roles["band"])
     if key(chunk.names[layout.roles["band"]]) in ("fid", "filterid"):
         names = [_ZTF_FILTER_IDS.get(name.removesuffix(".0"), name) for name in names]
     return list(map(_survey_letter, names)), codes
 
 
+def read_telescopes(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
+    """The telescopes' names in lower case, and each row's index in them. One may be empty."""
+    names, codes = [chunk.telescope.casefold()], np.zeros(len(chunk), int)
+    for role in ("observatory", "telescope"):
+        if role in layout.roles:
+            own, own_codes = words(chunk.table[layout.roles[role]])
+            own = ["" if name in MISSING else name for name in map(str.casefold, own)]
+            pairs, codes = np.unique(codes * len(own) + own_codes, return_inverse=True)
+            names = [f"{names[pair // len(own)]} {own[pair % len(own)]}".strip() for pair in pairs]
+    return names, codes
+
+
 def read_names(chunk: Chunk, column: int) -> tuple[list[str], Ints]:
     """As `words`, with names that look the same made the same."""
     names, codes = words(chunk.table[column])
+    if "".join(names).isascii():
+        return names, codes
     for code, name in enumerate(names):
         if "\N{REPLACEMENT CHARACTER}" in name:
             cell = chunk.quote(int(np.argmax(codes == code)), column)

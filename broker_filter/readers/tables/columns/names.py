@@ -18,41 +18,54 @@ _CALENDAR_DATES = [
 # For each role, patterns for `key`s, best first.
 _NAMES = {
     "time": (
-        "mjd", *_JULIAN_DATES, "(modified|heliocentric|barycentric)?julian(date|day)",
+        "mjd", *_JULIAN_DATES, "(modified|heliocentric|barycentric)?julian(date|day)", "gtransittime|timeg",
         *_CALENDAR_DATES, "utc?", "isot?", "t", "epoch", "days?",
     ),
     "clock": ("(obs|ut|utc)?time(obs|utc?)?", "utc?"),
     "mag": (
         "magpsf", "unforcedmag", "mag", "mags|magnitudes?",
         "(psf|ab|average|relative|app|apparent|dc)mag(nitude)?|mag(ab|psfcorr|corr|auto|cal)",
+        "magflux|gtransitmag",
     ),
     "flux": (
         "forcediffimflux", "forced", "psfflux", "ujy", "corflux", "flux(es)?",
         "fnu|fluxcal|fluxdensity|counts", "(delta|diff|difference|relative|norm|normali[sz]ed)flux",
     ),
     "band": (
-        "band", "filter", "passband|bandpass|filtercode|filtername|bandname", "fid|filterid", "flt|filt",
+        "band", "filter", "passband|bandpass|filtercode|filtername|bandname", "fid|filterid",
+        "flt|filt|fil", "f",
     ),
     "object_id": (
         "objectid", "diaobjectid", "oid", "objid", "(object|obj|star|target|event)(name|id)?",
         "source(id|name)", "name", "id",
     ),
+    "telescope": ("telescope(name|id)?", "facility", "tel(inst)?"),
+    "observatory": ("observatory(name)?",),
     "kind": ("kind",),
     "detection_id": ("diasourceid",),
     "forced_status": ("procstatus",),
     "sign": ("sign", "isdiffpos", "unforcedmagstatus|fluxstatus"),
-    "limit": ("diffmaglim",),
+    "limit": ("diffmaglim", "lim(it|iting)?mag(nitude|flux)?|mag(nitude)?(upper)?lim(it)?|mag[35]sig"),
+    "limit_flag": (
+        "(is)?(up(per)?)?lim(it)?s?(flag)?|(is)?ul(im)?|nondet(ect|ected|ection)?|fainterthan|l[a-z]?mag",
+    ),
+    "detection_flag": ("(is)?detect(ed|ion)",),
     "zero_point": ("zpdiff", "zp|zpt|zeropoint", "magzpsci|magzp"),
     "reference_mag": ("magnr", "nearestrefmag"),
     "reference_flux": ("templateflux",),
     "reference_offset": ("distnr", "dnearestrefsrc"),
     "corrected_mag": ("magpsfcorr", "magcorr"),
     "field": ("rfid", "fcqfid", "field"),
+    "ra": ("ra", "(mean|coord)?ra(deg|degrees|j?2000|icrs|mean)?|rightascension"),
+    "dec": ("dec", "(mean|coord)?de(c|cl)?(deg|degrees|j?2000|icrs|mean)?|declination"),
+    "coordinates": ("(coords?|coordinates|radec)(j?2000)?",),
 }  # fmt: skip
+POSITIONS = {"ra": "", "dec": ""}
+"""As the chosen columns, asks for a catalogue of positions in place of a light curve."""
 _BRIGHTNESS = {"mag", "flux"}
 _MAX_NAMES_SHOWN = 12
 _ERROR = "(e|d|err|errs|errors?|sig|sigma|unc|uncert|uncertainty|std)"
-_BARE_ERROR = "err|errors?|sigma|unc|uncertainty"
+_BARE_ERROR = "err|errors?|sig|sigma|unc|uncertainty"
 _JANSKY = re.compile(r"(n|u|μ|micro|m)?jy")
 _BAND_MAG = re.compile(r"(?i:mag)?[ _-]?([ugrizyUBVRIGJHK])[ _-]?(?i:mag|magnitude)?(?:\s*[(\[].*)?")
 TIME_OFFSET = re.compile(r"[-−–_]\s*(24\d{5}(?:\.\d+)?)")
@@ -81,22 +94,47 @@ def band_of(name: str) -> str | None:
 
 
 def is_time(name: str) -> bool:
-    return _fits(name, "time")
+    return fits_role(name, "time")
+
+
+def is_julian_date(name: str) -> bool:
+    return any(re.fullmatch(pattern, key(name)) for pattern in _JULIAN_DATES)
 
 
 def is_known(name: str) -> bool:
     """Whether the name fits any role."""
-    return any(_fits(name, role) for role in _NAMES)
+    return any(fits_role(name, role) for role in _NAMES) or _is_bare_magnitude(name)
+
+
+def is_error(name: str) -> bool:
+    """Whether the name fits the error of a brightness."""
+    stem = "(mag|magnitude|flux|[a-z]|[a-z]mag)"
+    return bool(re.fullmatch(f"{_ERROR}{stem}|{stem}{_ERROR}|{_BARE_ERROR}", key(name)))
+
+
+def columns_for(names: Sequence[str], role: str) -> list[int]:
+    """Every column whose name fits the role, best first."""
+    found = (index for pattern in _NAMES[role] for index in _best_fits(names, [pattern], taken=()))
+    return list(dict.fromkeys(found))
+
+
+def apertures(names: Sequence[str]) -> list[int]:
+    """ASAS-3's magnitudes, `MAG_0` to `MAG_4`, each with its `MER_`. It puts the star's best one first."""
+    keys = list(map(key, names))
+    return [i for i, name in enumerate(keys) if re.fullmatch(r"mag\d", name) and f"mer{name[3]}" in keys]
 
 
 def holds_photometry(names: Sequence[str], chosen: Mapping[str, str]) -> bool:
-    """Whether these could be the names of a light curve's columns."""
+    """Whether these could be the names of a light curve's columns or, for `POSITIONS`, a catalogue's."""
 
     def has(*roles: str) -> bool:
         wanted = {key(chosen[role]) for role in roles if chosen.get(role)}
-        return any(key(name) in wanted or _fits(name, role) for name in names for role in roles)
+        return any(key(name) in wanted or fits_role(name, role) for name in names for role in roles)
 
-    return has("time") and (has("mag", "flux", "limit") or any(map(_is_bare_magnitude, names)))
+    if chosen is POSITIONS:
+        return has("coordinates") or (has("ra") and has("dec"))
+    bare = any(map(_is_bare_magnitude, names))
+    return has("time") and (has("mag", "flux", "limit") or bare or bool(apertures(names)))
 
 
 def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
@@ -106,6 +144,7 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
     """
     roles = {role: _named(names, role, name) for role, name in chosen.items() if name}
     settled = {*chosen, *(_BRIGHTNESS if _BRIGHTNESS & roles.keys() else ())}
+    settled |= {"observatory"} if "telescope" in chosen else set()
 
     def look(role: str, patterns: Sequence[str]) -> None:
         if role not in settled:
@@ -114,7 +153,8 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
     for role, patterns in _NAMES.items():
         look(role, patterns)
     if not _BRIGHTNESS & roles.keys():
-        roles |= _claim(names, "mag", [index for index, name in enumerate(names) if _is_bare_magnitude(name)])
+        bare = [index for index, name in enumerate(names) if _is_bare_magnitude(name)]
+        roles |= _claim(names, "mag", apertures(names)[:1] or bare)
     for role in ("mag", "flux"):
         if role in roles:
             look(f"{role}_err", _error_patterns(role, names[roles[role]]))
@@ -129,7 +169,7 @@ def _best_fits(names: Sequence[str], patterns: Sequence[str], taken: Collection[
     """The free columns that fit the first pattern that any of them fits."""
     free = {index: key(name) for index, name in enumerate(names) if index not in taken}
     for pattern in patterns:
-        if found := [index for index, name in free.items() if re.fullmatch(pattern, name)]:
+        if found := [index for index, name in free.items() if name and re.fullmatch(pattern, name)]:
             return found
     return []
 
@@ -154,10 +194,10 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _is_bare_magnitude(name: str) -> bool:
-    return name == "m" or band_of(name) is not None
+    return name in ("m", "M") or band_of(name) is not None
 
 
-def _fits(name: str, role: str) -> bool:
+def fits_role(name: str, role: str) -> bool:
     return any(re.fullmatch(pattern, key(name)) for pattern in _NAMES[role])
 
 
@@ -170,7 +210,7 @@ def _error_patterns(role: str, name: str) -> list[str]:
         patterns.insert(1, f"mag{_ERROR}{band}")
     if own.startswith("magpsf"):
         patterns[:0] = [own.replace("mag", "sigma") + suffix for suffix in ("ext", "")]
-    return [*patterns, _BARE_ERROR]
+    return [*patterns, own.replace("mag", "mer") if role == "mag" else "", _BARE_ERROR]
 
 
 def _named(names: Sequence[str], role: str, wanted: str) -> int:

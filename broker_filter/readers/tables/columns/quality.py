@@ -28,6 +28,9 @@ _IS_BAD: dict[str, Callable[[str], bool]] = {
     "infobitssci": _cloudy,
     "tag": lambda tag: tag == "badquality",  # Fink.
     "included": lambda included: included in ("false", "f", "0"),  # MOA's archive.
+    "quality": lambda quality: quality in ("b", "bad"),  # ASAS-SN's Sky Patrol.
+    "rejectedbyphotometry": lambda rejected: rejected in ("true", "t", "1"),  # Gaia's releases.
+    "realization": lambda _: True,  # A model's points, in the Open Astronomy Catalogs.
 }
 
 
@@ -36,5 +39,7 @@ def flagged_rows(chunk: Chunk) -> Iterator[tuple[str, Bools]]:
     for index, name in enumerate(chunk.names):
         if is_bad := _IS_BAD.get(key(name)):
             texts, codes = words(chunk.table[index])
+            if key(name) == "quality" and "a" in map(str.lower, texts):
+                continue  # Grades, of which B is a good one.
             bad = [flag not in MISSING and is_bad(flag) for flag in map(str.lower, texts)]
             yield name, np.array(bad)[codes]

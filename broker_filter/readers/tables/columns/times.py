@@ -2,24 +2,32 @@
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from broker_filter.core.arrays import Bools, Floats
-from broker_filter.core.time import JD_MINUS_MJD
+from broker_filter.core.time import JD_MINUS_MJD, MJD_OF_UNIX_ZERO
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.columns.names import TIME_OFFSET, key
+from broker_filter.readers.tables.columns.names import TIME_OFFSET, columns_for, is_julian_date, key
 from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
 from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.notes import Notes
 
 MJD_RANGE = (15_020.0, 88_069.0)  # 1900 to 2100. Outside it, a date is a sentinel or in other units.
-_MJD_OF_UNIX_ZERO = 40_587
-_ORIGINS_MJD = {"mjd": 0.0, "jd": -JD_MINUS_MJD, "jd-2450000": 49_999.5, "spreadsheet": 15_018.0}
+_ORIGINS_MJD = {
+    "mjd": 0.0,
+    "jd": -JD_MINUS_MJD,
+    "jd-2450000": 49_999.5,
+    "gaia": 55_197.0,  # BJD − 2455197.5.
+    "tess": 56_999.5,  # BJD − 2457000.
+    "spreadsheet": 15_018.0,
+}
+_PLACEHOLDERS = (0, -99, -999, -9999)
 _EARLIEST_SHORT_JD = 1000  # 1998. A column called "time" that starts lower counts days from its own zero.
-_TESS_ZERO_JD = 2_457_000
+_GAIA_NAMES = {"transitid", "gtransittime", "timeg"}
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})\b")
 
 
@@ -44,6 +52,7 @@ class Times:
             days, unreadable = numbers(chunk.table.column(self.column))
             origin = np.where(days > JD_MINUS_MJD, -JD_MINUS_MJD, self.origin_mjd)
             mjd = np.where(origin == 0, days, np.round(days + origin, 8))  # A JD holds no finer digit.
+            mjd[np.isin(days, _PLACEHOLDERS) & self.dated] = np.nan
         if self.dated:
             mjd[(mjd < MJD_RANGE[0]) | (mjd > MJD_RANGE[1])] = np.nan
         return mjd, unreadable
@@ -61,7 +70,7 @@ class Times:
         with warnings.catch_warnings(action="ignore"):
             moments = pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
         days = (moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-        mjd = np.round(days.to_numpy(float) + _MJD_OF_UNIX_ZERO, 8)
+        mjd = np.round(days.to_numpy(float) + MJD_OF_UNIX_ZERO, 8)
         return mjd[codes], (np.isnan(mjd) & [text.lower() not in MISSING for text in texts])[codes]
 
     def _year_first(self, date: re.Match[str]) -> str:
@@ -70,6 +79,26 @@ class Times:
         day, month = (date[1], date[3]) if self.day_first else (date[3], date[1])
         century = "" if len(date[4]) == 4 else "19" if date[4] >= "70" else "20"
         return f"{century}{date[4]}-{month:0>2}-{day:0>2}"
+
+
+def filled_times(chunk: Chunk, best: Times, stated: str | None, notes: Notes) -> tuple[Times, ...]:
+    """The column to read, which is `best` unless it is mostly empty; then any Julian dates to fill gaps."""
+    found = [best]
+    for column in columns_for(chunk.names, "time"):
+        with suppress(InvalidInputError):
+            if column not in (best.column, best.clock):
+                found.append(find_times(chunk, column, None, stated, Notes()))
+    first = next((times for times in found if _is_filled(chunk, times)), best) if found[1:] else best
+    if first is not best:
+        empty, filled = chunk.names[best.column], chunk.names[first.column]
+        notes.remark(f"took the times from {filled!r}, since {empty!r} is mostly empty (--column)")
+    julian = (times for times in found if times.dated and is_julian_date(chunk.names[times.column]))
+    return (first, *(times for times in julian if times is not first and first.dated))
+
+
+def _is_filled(chunk: Chunk, times: Times) -> bool:
+    mjd = times.read(chunk)[0]
+    return bool(np.mean(np.isfinite(mjd) & ~np.isin(mjd, _PLACEHOLDERS)) > 0.5)
 
 
 def find_times(chunk: Chunk, column: int, clock: int | None, stated: str | None, notes: Notes) -> Times:
@@ -85,14 +114,15 @@ def find_times(chunk: Chunk, column: int, clock: int | None, stated: str | None,
         has_clock = any(":" in text for text in texts)
         day_first = stated == "day-first" if stated else _is_day_first(chunk, column, texts)
         return Times(column=column, clock=None if has_clock else clock, day_first=day_first)
-    origin_mjd = _origin_mjd(chunk, column, days, notes) if np.isfinite(days).any() else 0.0
+    is_empty = not np.any(np.isfinite(days) & ~np.isin(days, _PLACEHOLDERS))
+    origin_mjd = 0.0 if is_empty else _origin_mjd(chunk, column, days, notes)
     return Times(column=column, origin_mjd=origin_mjd or 0.0, dated=origin_mjd is not None)
 
 
 def _origin_mjd(chunk: Chunk, column: int, days: Floats, notes: Notes) -> float | None:
     """The MJD of a time of zero, or None if the days count from an unknown one."""
     name = chunk.names[column]
-    row = int(np.nanargmin(np.abs(days - np.nanmedian(days[np.isfinite(days)]))))
+    row = int(np.nanargmin(np.abs(days - np.median(days[np.isfinite(days) & ~np.isin(days, _PLACEHOLDERS)]))))
     typical = days[row]
     says_mjd = bool(re.search("mh?jd|modified", name, re.IGNORECASE))
     says_jd = not says_mjd and bool(re.search("jd|julian", name, re.IGNORECASE))
@@ -110,14 +140,19 @@ def _origin_mjd(chunk: Chunk, column: int, days: Floats, notes: Notes) -> float 
             notes.remark(f"took {name!r} as JD − 2400000; if it is MJD, say --time-format mjd")
         return -0.5 if says_jd else 0.0
     if key(name) == "btjd":
-        return _TESS_ZERO_JD - JD_MINUS_MJD
+        return _ORIGINS_MJD["tess"]
+    if _GAIA_NAMES & set(map(key, chunk.names)):
+        return _ORIGINS_MJD["gaia"]
     if says_mjd or (chunk.headed and not says_jd and np.nanmin(days) < _EARLIEST_SHORT_JD):
         notes.remark(
             f"{name!r} is too small for a date, so mjd and t0 count days from its zero (--time-format)"
         )
         return None
     if not says_jd:
-        notes.remark("took the times as JD − 2450000; to keep them as they are, say --time-format mjd")
+        notes.remark(
+            "took the times as JD − 2450000; say --time-format gaia for BJD − 2455197.5, tess for "
+            "BJD − 2457000, or mjd to keep them as they are"
+        )
     return _ORIGINS_MJD["jd-2450000"]
 
 

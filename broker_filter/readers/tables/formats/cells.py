@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -17,8 +18,9 @@ MISSING = frozenset(_DASHES_AND_DOTS + _NULLS)
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-# Around a number: a remark, spaces between groups of digits, and a spreadsheet's quotes.
-_NOISE = re.compile(r"\s#.*|[\s'\u2019\u200b\ufeff]|^=?\"|\"$")
+# Around a number: a remark, a stray separator, spaces between groups of digits, and a spreadsheet's quotes.
+_NOISE = re.compile(r"\s#.*|[,;]+\s*$|[\s'\u2019\u200b\ufeff]|^=?\"|\"$")
+_BOUND = r"^\s*(?:[<>]=?|[≤≥])"
 
 
 def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
@@ -27,6 +29,8 @@ def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
         return _floats(column), np.zeros(len(column), bool)
     except pa.ArrowInvalid:
         text = pc.utf8_trim_whitespace(_as_text(column).fill_null(""))
+    with suppress(pa.ArrowInvalid):  # Mere padding and empty cells need no search.
+        return _floats(pc.if_else(pc.equal(text, ""), None, text)), np.zeros(len(column), bool)
     plain = pc.match_substring_regex(text, _NUMBER)
     values = _floats(pc.if_else(plain, text, None))
     odd = ~plain.to_numpy(zero_copy_only=False)
@@ -44,8 +48,16 @@ def numbers(column: pa.ChunkedArray) -> tuple[Floats, Bools]:
     return values, unreadable
 
 
+def without_bounds(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, Bools]:
+    """The cells less a leading `>` or `<`, and which had one. Either means "fainter than"."""
+    if column.type not in (pa.string(), pa.large_string()):
+        return column, np.zeros(len(column), bool)
+    bounded = pc.match_substring_regex(column, _BOUND).fill_null(False).to_numpy(zero_copy_only=False)
+    return pc.replace_substring_regex(column, _BOUND, "") if bounded.any() else column, bounded
+
+
 def is_number(cell: str) -> bool:
-    word = _bare(cell)
+    word = _bare(re.sub(_BOUND, "", cell))
     return any(map(str.isdigit, word)) and _parse(word, ".") is not None
 
 
@@ -92,7 +104,10 @@ def _parse(word: str, decimal: str) -> float | None:
     if word in MISSING:
         return np.nan
     if "," in word and "." in word:
-        word = word.replace(min(",.", key=word.rfind), "")
+        between = min(",.", key=word.rfind)
+        if not _GROUPED[between].fullmatch(word[: max(map(word.rfind, ",."))]):
+            return None
+        word = word.replace(between, "")
     for mark, grouped in _GROUPED.items():
         if grouped.fullmatch(word) and (word.count(mark) > 1 or mark != decimal):
             word = word.replace(mark, "")

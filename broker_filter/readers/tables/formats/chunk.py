@@ -21,10 +21,14 @@ class Chunk:
     """For rows that name no object."""
     band: str = ""
     """For rows that name no band."""
+    telescope: str = ""
+    """For rows that name no telescope."""
     headed: bool = True
     """False if the file gave the columns no names."""
     difference: bool = False
     """Whether the file is known to hold difference photometry."""
+    perhaps_reversed: bool = False
+    """Whether the file comes from a survey whose difference fluxes may fall as the star brightens."""
     forced: bool = False
     """Whether the file calls these rows forced photometry."""
 

@@ -14,6 +14,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from broker_filter.errors import InvalidInputError
+from broker_filter.readers.tables.columns.names import POSITIONS
 from broker_filter.readers.tables.filenames import hints_from
 from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.formats.libraries import (
@@ -35,14 +36,16 @@ _DAMAGE = (pa.ArrowException, csv.Error, EOFError, zlib.error, gzip.BadGzipFile,
 
 def read_chunks(path: Path, options: Options) -> Iterator[Chunk]:
     """At least one chunk with rows, or `InvalidInputError`. Rows that name no object get the file's name."""
-    hints = hints_from(path)
+    hints = hints_from(path, with_any_band=options.one_object is not None)
     n_rows = 0
     try:
         with _open(path) as stream:
             for chunk in _read(stream, options):
                 n_rows += len(chunk)
                 name = (chunk.object_id or hints.object_id).encode(errors="replace").decode()
-                yield replace(chunk, object_id=name, band=hints.band, difference=hints.difference)
+                yield replace(
+                    chunk, **hints._replace(object_id=name, band=chunk.band or hints.band)._asdict()
+                )
     except _DAMAGE as error:
         raise InvalidInputError(f"the file is damaged: {error}") from None
     if not n_rows:
@@ -61,12 +64,13 @@ def _open(path: Path) -> Any:
 
 
 def _read(stream: IO[bytes], options: Options) -> Iterator[Chunk]:
+    chosen = POSITIONS if options.is_catalogue else options.columns
     start = stream.read(_SNIFF_BYTES)
     stream.seek(0)
     if start.startswith(b"PAR1"):
         return read_parquet(stream)
     if start.startswith(b"SIMPLE  ="):
-        return read_fits(stream, options.columns)
+        return read_fits(stream, chosen)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InvalidInputError("this is a workbook or a zip archive; save the table as CSV, or unpack it")
     encoding = find_encoding(start, options.encoding)
@@ -76,13 +80,13 @@ def _read(stream: IO[bytes], options: Options) -> Iterator[Chunk]:
     if head.lstrip().startswith("<") and "<VOTABLE" in head:
         return read_votable(_whole(stream, "VOTable"))
     if is_json(head):
-        return read_json(_whole(stream, "JSON").decode(encoding, errors="replace"), options.columns)
+        return read_json(_whole(stream, "JSON").decode(encoding, errors="replace"), chosen)
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     if head.startswith("# %ECSV"):
         return read_ecsv(line.rstrip("\n") for line in text)
     if _IPAC.match(head):
         return read_ipac(line.rstrip("\n") for line in text)
-    return read_text(text, options.columns)
+    return read_text(text, chosen)
 
 
 def _whole(stream: IO[bytes], format_name: str) -> bytes:

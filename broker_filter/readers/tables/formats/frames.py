@@ -7,9 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from broker_filter.core.units import as_mag, as_mag_err, as_mjd, in_unit
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.columns.names import is_time
+from broker_filter.readers.tables.columns.names import fits_role, is_time
 from broker_filter.readers.tables.formats.chunk import Chunk
+
+_NO_FLUX = ("length", "time", "mass", "angle", "temperature")
 
 
 def chunk_of(table: Any, first_row: int = 1) -> Chunk:
@@ -21,7 +24,7 @@ def chunk_of(table: Any, first_row: int = 1) -> Chunk:
         raise InvalidInputError("the columns differ in length")
     names = ["mjd" if _is_astropy_time(values) else str(name) for name, values in columns]
     units = {str(name): str(values.unit) for name, values in columns if getattr(values, "unit", None)}
-    arrays = [_to_arrow(values) for _, values in columns]
+    arrays = [_to_arrow(_in_usual_unit(str(name), values)) for name, values in columns]
     return Chunk(table=_unnest(pa.table(arrays, names=names)), first_row=first_row, units=units)
 
 
@@ -53,9 +56,27 @@ def _is_astropy_time(values: Any) -> bool:
     return hasattr(type(values), "jd1")
 
 
-def _to_arrow(values: Any) -> pa.Array:
+def _in_usual_unit(name: str, values: Any) -> Any:
+    """Times in days, and magnitudes in mag. Raises `InvalidInputError` for a unit that belies the name."""
     if _is_astropy_time(values):
-        values = np.round(values.mjd, 8)
+        return np.round(as_mjd(name, values), 8)
+    unit: Any = getattr(values, "unit", None)
+    if (
+        not hasattr(unit, "physical_type")
+        or type(unit).__name__ == "UnrecognizedUnit"
+        or values.dtype.kind not in "fiu"
+    ):
+        return values
+    if fits_role(name, "flux") and ("mag" in str(unit) or str(unit.physical_type) in _NO_FLUX):
+        raise InvalidInputError(f"{name!r} is in {unit}, which is no flux; see --column")
+    if is_time(name):
+        return in_unit(name, values, "d")
+    if fits_role(name, "mag"):
+        return as_mag(name, values)
+    return as_mag_err(name, values) if str(unit) == "mmag" else values
+
+
+def _to_arrow(values: Any) -> pa.Array:
     if isinstance(values, np.ndarray) and values.dtype.names is None and values.dtype.kind != "O":
         return _from_numpy(values)
     try:

@@ -3,22 +3,25 @@
 import csv
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from statistics import median
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.columns.names import holds_photometry, is_known
+from broker_filter.readers.tables.columns.names import holds_photometry, is_error, is_known
 from broker_filter.readers.tables.formats.cells import is_number
+from broker_filter.readers.tables.formats.headings import band_in
+from broker_filter.readers.tables.formats.unnamed import name_columns
 
 BLANKS = " "  # As a delimiter: any run of white space.
 COMMENT_MARKS = ("#", "%", "//", '"#')
 _DELIMITERS = (";", "\t", ",", "|", BLANKS)  # Semicolons first, since their files hold decimal commas.
-_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
-_WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+)')
+_DATE_OR_ANGLE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|[+-]?\d\d?[:hd]\d\d[:m]\d\d")
+_WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|[<>] \d+\.\d+|\S+)')
 _NAME = re.compile(r'"([^"]*)"|(\S+(?: [-−–] \d+)?(?: [(\[][^)\]]*[)\]])?)')  # "HJD - 2450000", "flux (mJy)".
-_PLAIN_NUMBER = re.compile(r"\s*[+-]?\d+\.?\d*\s*")
-_MAX_BAND_LENGTH = 5  # A longer word is an object's name.
-_MAX_TYPICAL_MAG, _MAX_TYPICAL_MAG_ERR = 35, 2
+_LIST_MARKS = re.compile(r"^(?:col(?:umn)?s?|format|fields) ?[:=]|(?<!\S)(?:\(\d\)|\d[:.)](?!\d))", re.I)
+_NUMBERED = re.compile(r"[#%/\s]+(?:col(?:umn)?\.?\s*)?[(\[]?(\d+)[-\s:=.)\]]+([^\W\d].*)", re.I)
+
+_Reading = tuple[list[str], str]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,17 +32,19 @@ class Header:
     first_row: int
     """The index of the first line that holds data."""
     given: bool = True
-    """False if the file has no header, so that the names come from the columns' order."""
+    """False if the file has no header, so that the names come from the columns' order and values."""
+    exact: bool = True
+    """Whether a row with another number of fields is a fault."""
 
 
 def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
     """The header is the last line above the data that names a time and a brightness and fits the rows."""
-    candidates: list[tuple[list[str], str]] = []
+    candidates: list[_Reading] = []
     first_row = None
     for index, line in enumerate(lines):
-        if readings := [found for found in _readings(line) if holds_photometry(found[0], chosen)]:
+        if readings := _photometric_readings(line, chosen):
             candidates[:0], first_row = readings, None
-        elif not is_comment(line) and any(map(_is_value, re.split(r"[\s,;|]+", line))):
+        elif not is_comment(line) and has_values(line):
             first_row = index if first_row is None else first_row
             for names, own in candidates:
                 for delimiter in (own, BLANKS):
@@ -47,10 +52,23 @@ def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
                         return Header(names=names, delimiter=delimiter, first_row=first_row)
             found = _delimiter_of_numbers(line)
             if found and all(map(_may_follow_a_row, lines[index + 1 : index + 2])):
-                return _unrecognised(lines, index, found, chosen)
+                return _unfitted(lines, index, found, candidates, chosen)
     if candidates:
         raise InvalidInputError("there is a header, but no row that fits it")
-    return _above_named_rows(lines)
+    return _above_named_rows(lines, chosen)
+
+
+def later_header(line: str, header: Header, chosen: Mapping[str, str]) -> Header:
+    """The header that holds below a line among the rows. A block may name its columns anew."""
+    for names, _ in _photometric_readings(line, chosen):
+        is_plain = len(_leading_roles(names)) >= min(len(names), 3)
+        if sorted(names) == sorted(header.names) or (is_plain and header.exact):
+            return replace(header, names=names)
+    return header
+
+
+def has_values(line: str) -> bool:
+    return any(map(_is_value, re.split(r"[\s,;|]+", line)))
 
 
 def is_comment(line: str) -> bool:
@@ -61,23 +79,38 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter != BLANKS:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     line = line.partition(" #")[0]
-    if '"' in line or ":" in line:
+    if '"' in line or ":" in line or "> " in line or "< " in line:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     return line.split()
 
 
-def _above_named_rows(lines: Sequence[str]) -> Header:
-    """A header of unknown names, over rows that begin with a word."""
+def fitted(cells: list[str], width: int) -> list[str]:
+    """Between blanks, a last column of words may hold blanks of its own."""
+    if len(cells) > width and not _may_be_number(cells[width - 1]):
+        return [*cells[: width - 1], " ".join(cells[width - 1 :])]
+    return cells
+
+
+def _above_named_rows(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
+    """Over rows that begin with a word: a header of unknown names, or none."""
     for index, line in enumerate(lines[1:], 1):
         for names, delimiter in _readings(lines[index - 1]):
-            if len(names) > 2 and _fits(split(line, delimiter), names, exactly=True):
+            cells = split(line, delimiter)
+            if 2 < len(names) == len(cells) and _fits(cells, names, exactly=True):
                 return Header(names=names, delimiter=delimiter, first_row=index)
+    for index, line in enumerate(lines):
+        if not is_comment(line) and (found := _delimiter_of_numbers(re.sub(r"^\s*\w\S*?[\s,;|]+", "", line))):
+            return _unfitted(lines, index, found, [], chosen)
     raise InvalidInputError("found no table of times and magnitudes or fluxes")
 
 
-def _readings(line: str) -> list[tuple[list[str], str]]:
+def _photometric_readings(line: str, chosen: Mapping[str, str]) -> list[_Reading]:
+    return [reading for reading in _readings(line) if holds_photometry(reading[0], chosen)]
+
+
+def _readings(line: str) -> list[_Reading]:
     """The ways to cut a line into names, each with its delimiter."""
-    text = line.strip("\r\n").lstrip("#%/ ")
+    text = _LIST_MARKS.sub("", line.strip("\r\n").lstrip("#%/ "))
     cuts = [(split(text, delimiter), delimiter) for delimiter in _DELIMITERS[:-1] if delimiter in text]
     cuts.append(([quoted or bare for quoted, bare in _NAME.findall(text)], BLANKS))
     cuts.append((re.split(r"\s{2,}", text.strip()), BLANKS))
@@ -88,14 +121,31 @@ def _readings(line: str) -> list[tuple[list[str], str]]:
     ]
 
 
+def _numbered_names(lines: Sequence[str]) -> list[str]:
+    """From comments that list a column each, as in `# 2 MAG  Aperture magnitude` or `# Column 1: HJD`."""
+    names: list[str] = []
+    for match in filter(None, map(_NUMBERED.match, lines)):
+        if int(match[1]) == len(names) + 1:
+            words = [word for _, word in _NAME.findall(match[2])]
+            phrases = (" ".join(words[:count]).strip(",;:") for count in (3, 2, 1))
+            names.append(next((one for one in phrases if is_known(one) or is_error(one)), match[2].strip()))
+    return names
+
+
+def _leading_roles(names: list[str]) -> list[str]:
+    """The names before the first that means nothing to us. In a sentence, that comes soon."""
+    return list(takewhile(lambda name: is_known(name) or is_error(name), names))
+
+
 def _fits(cells: list[str], names: list[str], *, exactly: bool) -> bool:
     if exactly:
+        cells = fitted(cells, len(names))
         return len(cells) == len(names) and sum(map(_is_value, cells)) >= 2
     return len(cells) > 1 and not "".join(cells[len(names) :]).strip() and any(map(_is_value, cells))
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_DATE.match(cell.strip()))
+    return is_number(cell) or bool(_DATE_OR_ANGLE.match(cell.strip()))
 
 
 def _may_be_number(cell: str) -> bool:
@@ -103,21 +153,35 @@ def _may_be_number(cell: str) -> bool:
 
 
 def _delimiter_of_numbers(line: str) -> str | None:
-    """The delimiter of a line that begins with two values, as a row does and a title does not."""
+    """The delimiter of a line that begins with two values, or has a band between, as a title does not."""
     for delimiter in (";", "\t", "|", BLANKS, ","):
-        cells = split(line, delimiter)
-        if len(cells) > 1 and _is_value(cells[0]) and not cells[0].endswith(",") and _may_be_number(cells[1]):
+        first, *rest = split(line, delimiter) or [""]
+        if delimiter == BLANKS and first.endswith(","):
+            continue
+        if len(rest) > 2 and all("." in cell and is_number(cell) for cell in (first, *rest[1:3])):
+            return delimiter
+        if rest and _is_value(first) and _may_be_number(rest[0]):
             return delimiter
     return None
 
 
 def _may_follow_a_row(line: str) -> bool:
-    return is_comment(line) or _delimiter_of_numbers(line) is not None
+    return is_comment(line) or band_in(line) is not None or _delimiter_of_numbers(line) is not None
 
 
-def _unrecognised(lines: Sequence[str], first_row: int, delimiter: str, chosen: Mapping[str, str]) -> Header:
-    """Keep a header of unknown names, for the user to explain; with none, go by the order of the columns."""
-    rows = [split(line, delimiter) for line in lines[first_row:] if not is_comment(line)]
+def _unfitted(
+    lines: Sequence[str],
+    first_row: int,
+    delimiter: str,
+    candidates: list[_Reading],
+    chosen: Mapping[str, str],
+) -> Header:
+    """For rows that no header fits as it stands.
+
+    A header of unknown names is kept, for the user to explain. One that names more or fewer columns than
+    there are holds if it starts with those that matter. With none, the values decide.
+    """
+    rows = [split(line, delimiter) for line in lines[first_row:] if has_values(line) and not is_comment(line)]
     width = len(rows[0])
     above = lines[first_row - 1] if first_row else "#"
     for names, own in () if is_comment(above) else _readings(above):
@@ -125,36 +189,15 @@ def _unrecognised(lines: Sequence[str], first_row: int, delimiter: str, chosen: 
             continue
         if len(names) == width and (own != BLANKS or chosen or any(map(is_known, names))):
             return Header(names=names, delimiter=delimiter, first_row=first_row)
-        if own != BLANKS and holds_photometry(names, chosen):
+        if own == "," and holds_photometry(names, chosen):
             raise InvalidInputError(
                 f"the header has {len(names)} names, but the row {lines[first_row].strip()[:60]!r} has "
                 f"{width} fields; with decimal commas, separate the fields by semicolons"
             )
-    return Header(names=_names_by_order(rows, chosen), delimiter=delimiter, first_row=first_row, given=False)
-
-
-def _names_by_order(rows: Sequence[list[str]], chosen: Mapping[str, str]) -> list[str]:
-    """Time, brightness and error; then, after magnitudes, any words are the band and the object."""
-    names = ["time", *(f"column {number}" for number in range(2, len(rows[0]) + 1))]
-    if {"mag", "flux"} & chosen.keys():
-        return names
-    value = "mag" if _are_magnitudes(rows) else "flux"
-    roles = [value, f"{value}_err"]
-    labels = ["band", "object_id"] if value == "mag" and len(names) <= 5 else []
-    for index, cell in enumerate(rows[0][1:], 1):
-        if labels and cell.strip() and not _may_be_number(cell):
-            names[index] = labels.pop(0 if len(cell.strip()) <= _MAX_BAND_LENGTH else -1)
-        elif roles:
-            names[index] = roles.pop(0)
-    return names
-
-
-def _are_magnitudes(rows: Sequence[list[str]]) -> bool:
-    """OGLE's second column is a magnitude. MOA's is a difference flux in counts, with errors to match."""
-
-    def typical(column: int) -> float:
-        cells = [row[column].replace(",", ".") for row in rows if len(row) > column]
-        sizes = [abs(float(cell)) for cell in cells if _PLAIN_NUMBER.fullmatch(cell)]
-        return median(sizes) if sizes else 0
-
-    return typical(1) < _MAX_TYPICAL_MAG and typical(2) < _MAX_TYPICAL_MAG_ERR
+    header = Header(names=[], delimiter=delimiter, first_row=first_row, exact=False)
+    for names in (_numbered_names(lines[:first_row]), *(names for names, _ in candidates)):
+        needed = names if len(names) == width else _leading_roles(names[:width])
+        if holds_photometry(needed, chosen) and len(needed) >= min(width, 3):
+            extra = [f"column {number + 1}" for number in range(len(names), width)]
+            return replace(header, names=[*names[:width], *extra])
+    return replace(header, names=name_columns(rows, chosen), given=False)

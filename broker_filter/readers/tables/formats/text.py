@@ -2,21 +2,38 @@
 
 import codecs
 import csv
+import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
-from typing import TextIO
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import chain, groupby, islice
+from operator import itemgetter
+from typing import NamedTuple, TextIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.formats.chunk import Chunk
-from broker_filter.readers.tables.formats.header import BLANKS, Header, find_header, is_comment, split
+from broker_filter.readers.tables.formats.header import (
+    BLANKS,
+    Header,
+    find_header,
+    fitted,
+    has_values,
+    is_comment,
+    later_header,
+    split,
+)
+from broker_filter.readers.tables.formats.headings import band_in, telescope_in
 
 MAX_LINE_LENGTH = 100_000
 _HEAD_LINES = 1000  # The header is among these.
-_CELLS_PER_CHUNK = 500_000
+_CHARACTERS_PER_CHUNK = 3_000_000
 _MAX_LINES_PER_ROW = 20  # A quoted remark may hold line breaks; more than these mean a quote left open.
+_DECIMAL = re.compile(r"[\s,;|]\d+\.\d")
+_NO_PLAIN_ROW = r"(?i)^\s*(#|%|//|\x{feff}|filter|band|telescope)"
 _EMPTY_ROW = re.compile(r'(?:[\s,;|\0\x1a\ufeff]|"")*')
 _GAIA_ALERT = re.compile(r"Gaia\d\d[a-z]{3}")
 _BYTE_ORDER_MARKS = {
@@ -28,7 +45,14 @@ _BYTE_ORDER_MARKS = {
 }
 
 _Line = tuple[int, str]
-_Row = tuple[int, list[str]]
+
+
+class _Block(NamedTuple):
+    """What the lines above a row say of it."""
+
+    header: Header
+    band: str = ""
+    telescope: str = ""
 
 
 def find_encoding(start: bytes, stated: str | None) -> str:
@@ -45,23 +69,37 @@ def find_encoding(start: bytes, stated: str | None) -> str:
 
 
 def read_text(stream: TextIO, chosen: Mapping[str, str]) -> Iterator[Chunk]:
-    lines = _lines(stream)
-    head = list(islice(lines, _HEAD_LINES))
+    """A chunk for each few megabytes, and for each block of rows under a heading or a header of its own."""
+    text = _next_piece(stream)
+    head = list(islice(_lines(io.StringIO(text), 1), _HEAD_LINES))
     if not head:
         raise InvalidInputError("the file is empty")
     header = find_header([line for _, line in head], chosen)
     title = _GAIA_ALERT.match(head[0][1]) if header.first_row else None
-    rows = _rows(chain(head[header.first_row :], lines), header.delimiter)
-    first_row = 1
-    while batch := list(islice(rows, 1 + _CELLS_PER_CHUNK // len(header.names))):
-        yield _chunk(batch, header, first_row, title[0] if title else "")
-        first_row += len(batch)
+    parser = _Parser(header, head[: header.first_row], title[0] if title else "", chosen)
+    line = head[header.first_row][0]
+    text = text.split("\n", line - 1)[-1]
+    while text:
+        yield from parser.parse(text, line)
+        line += text.count("\n")
+        text = _next_piece(stream)
 
 
-def _lines(stream: TextIO) -> Iterator[_Line]:
+def _next_piece(stream: TextIO) -> str:
+    """Whole lines, which do not end inside a quoted cell."""
+    text = stream.read(_CHARACTERS_PER_CHUNK) + stream.readline(MAX_LINE_LENGTH)
+    if '"' in text and sum(line.count('"') for line in text.split("\n") if not is_comment(line)) % 2:
+        for line in islice(iter(lambda: stream.readline(MAX_LINE_LENGTH), ""), _MAX_LINES_PER_ROW):
+            text += line
+            if line.count('"') % 2:
+                break
+    return text
+
+
+def _lines(lines: Iterable[str], first: int) -> Iterator[_Line]:
     """The lines that hold anything, with their numbers."""
-    for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH), ""), 1):
-        if len(line) == MAX_LINE_LENGTH:
+    for number, line in enumerate(lines, first):
+        if len(line) >= MAX_LINE_LENGTH:
             raise InvalidInputError(
                 f"line {number} has over {MAX_LINE_LENGTH:,} characters; is this a table?"
             )
@@ -69,43 +107,114 @@ def _lines(stream: TextIO) -> Iterator[_Line]:
             yield number, line.lstrip("\ufeff")
 
 
-def _rows(lines: Iterable[_Line], delimiter: str) -> Iterator[_Row]:
-    """The cells of each row, with the number of its first line."""
-    lines = (line for line in lines if not is_comment(line[1]))
-    for number, line in lines:
-        if delimiter == BLANKS:
-            yield number, split(line, BLANKS)
-        elif '"' not in line:
-            yield number, line.rstrip("\n").split(delimiter)
-        else:
-            more = (text for _, text in islice(lines, _MAX_LINES_PER_ROW))
-            reader = csv.reader(chain([line], more, ["\0"]), delimiter=delimiter, skipinitialspace=True)
-            cells = next(reader)
-            if cells[-1].endswith("\0"):
-                raise InvalidInputError(f"line {number} opens a quote that is never closed")
-            yield number, cells
+class _Parser:
+    """Turns a file's pieces into chunks, and keeps the header and the headings that hold between them."""
+
+    def __init__(self, header: Header, above: list[_Line], object_id: str, chosen: Mapping[str, str]) -> None:
+        self._names, self._object_id, self._chosen = header.names, object_id, chosen
+        self._block = reduce(_under_heading, (line for _, line in above), _Block(header))
+        self._n_rows = 0
+
+    def parse(self, text: str, first_line: int) -> Iterator[Chunk]:
+        """Arrow reads a piece of plain rows RATIO times faster, so ours gets only what it cannot read:
+        rows between blanks, and pieces with comments, headings or misshapen rows.
+        """
+        if (table := _parse_plain(text, self._block.header)) is not None:
+            yield self._chunk(self._block, table, range(first_line, first_line + len(table)), {})
+            return
+        for block, rows in groupby(self._rows(_lines(io.StringIO(text), first_line)), itemgetter(0)):
+            yield self._chunk(block, *_tabulate((row[1:] for row in rows), block.header))
+
+    def _rows(self, lines: Iterator[_Line]) -> Iterator[tuple[_Block, int, list[str]]]:
+        """The cells of each row, with its block and the number of its first line."""
+        for number, line in lines:
+            if is_comment(line) or not (_DECIMAL.search(line) or has_values(line)):
+                header = later_header(line, self._block.header, self._chosen)
+                is_header = header is not self._block.header
+                self._block = (
+                    self._block._replace(header=header) if is_header else _under_heading(self._block, line)
+                )
+                if is_header or is_comment(line) or band_in(line) or telescope_in(line):
+                    continue
+            yield self._block, number, _cells(number, line, lines, self._block.header.delimiter)
+
+    def _chunk(
+        self, block: _Block, table: pa.Table, lines: Sequence[int], misshapen: dict[int, str]
+    ) -> Chunk:
+        if block.header.names != self._names and sorted(block.header.names) == sorted(self._names):
+            table = table.select([block.header.names.index(name) for name in self._names])
+        first_row, self._n_rows = self._n_rows + 1, self._n_rows + len(table)
+        return Chunk(
+            table=table,
+            first_row=first_row,
+            lines=lines,
+            misshapen=misshapen,
+            object_id=self._object_id,
+            band=block.band,
+            telescope=block.telescope,
+            headed=block.header.given,
+        )
 
 
-def _chunk(batch: list[_Row], header: Header, first_row: int, object_id: str) -> Chunk:
+def _under_heading(block: _Block, line: str) -> _Block:
+    return _Block(block.header, band_in(line) or block.band, telescope_in(line) or block.telescope)
+
+
+def _parse_plain(text: str, header: Header) -> pa.Table | None:
+    """The cells as text; None unless every line is a row of the header's width."""
+    if header.delimiter == BLANKS or ' "' in text:
+        return None
+    names = list(map(str, range(len(header.names))))
+    try:
+        table = pa.csv.read_csv(
+            pa.py_buffer(text.encode()),
+            pa.csv.ReadOptions(column_names=names, use_threads=False, block_size=8 * _CHARACTERS_PER_CHUNK),
+            pa.csv.ParseOptions(delimiter=header.delimiter),
+            pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    first, *others = table.columns
+    rest = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*others, ""))
+    is_header = pc.is_in(pc.utf8_trim_whitespace(first), pa.array(header.names))
+    odd = (pc.match_substring_regex(first, _NO_PLAIN_ROW), is_header, pc.equal(rest, ""))
+    if len(table) != text.count("\n") + (text[-1] != "\n") or any(pc.any(rows).as_py() for rows in odd):
+        return None
+    return table.rename_columns(header.names)
+
+
+def _cells(number: int, line: str, following: Iterator[_Line], delimiter: str) -> list[str]:
+    if delimiter == BLANKS:
+        return split(line, BLANKS)
+    if '"' not in line:
+        return line.rstrip("\n").split(delimiter)
+    more = (text for _, text in islice(following, _MAX_LINES_PER_ROW))
+    cells = next(csv.reader(chain([line], more, ["\0"]), delimiter=delimiter, skipinitialspace=True))
+    if cells[-1].endswith("\0"):
+        raise InvalidInputError(f"line {number} opens a quote that is never closed")
+    return cells
+
+
+def _tabulate(
+    rows: Iterable[tuple[int, list[str]]], header: Header
+) -> tuple[pa.Table, list[int], dict[int, str]]:
+    """The rows as a table, the line of each, and the fault of each line that was left out."""
     width = len(header.names)
-    lines, rows, misshapen = [], [], {}
-    for number, cells in batch:
+    lines, kept, misshapen = [], [], {}
+    for number, cells in rows:
         if cells[0] == header.names[0] and [cell.strip() for cell in cells] == header.names:
             continue  # Files joined end to end repeat their header.
+        if len(cells) != width and header.delimiter == BLANKS:
+            cells = fitted(cells, width)
         if len(cells) != width:
-            shifted = "".join(cells[width:]).strip() if len(cells) > width else header.delimiter == BLANKS
-            if shifted and header.given:
+            shifted = (
+                "".join(cells[width:]).strip(" ,;") if len(cells) > width else header.delimiter == BLANKS
+            )
+            if shifted and header.exact:
                 misshapen[number] = f"{len(cells)}, not {width}"
                 continue
             cells = (cells + [""] * width)[:width]
         lines.append(number)
-        rows.append(cells)
-    columns = [pa.array([row[index] for row in rows], pa.string()) for index in range(width)]
-    return Chunk(
-        table=pa.table(columns, names=header.names),
-        first_row=first_row,
-        lines=lines,
-        misshapen=misshapen,
-        object_id=object_id,
-        headed=header.given,
-    )
+        kept.append(cells)
+    columns = [pa.array([row[index] for row in kept], pa.string()) for index in range(width)]
+    return pa.table(columns, names=header.names), lines, misshapen
