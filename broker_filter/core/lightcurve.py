@@ -160,7 +160,8 @@ class LightCurve:
         """
         from broker_filter.readers.tables import curve_from_table
 
-        return curve_from_table(table, **options)
+        zero_point = as_mag("zero_point", options.pop("zero_point", None))
+        return curve_from_table(table, zero_point=zero_point, **options)
 
     @classmethod
     def _from_epochs(

@@ -109,6 +109,13 @@ def test_what_is_no_ab_magnitude_is_refused(name, unit):
         LightCurve.from_magnitudes(**{"mjd": MJD, "mag": 18, "mag_err": 0.1, name: 5 * unit})
 
 
+def test_a_tables_zero_point_may_carry_its_unit():
+    table = {"mjd": MJD, "flux": [1.0, 10.0], "flux_err": [0.1, 0.1]}
+    assert LightCurve.from_table(table, zero_point=26.4 * u.ABmag).flux_njy == pytest.approx([100, 1000])
+    with pytest.raises(BrokerFilterError, match="zero_point is in m"):
+        LightCurve.from_table(table, zero_point=26.4 * u.m)
+
+
 def test_a_curve_is_cut_at_a_time():
     assert LightCurve(MJD, 5, 1).until(Time("2025-01-02")).mjd.tolist() == MJD[:1]
 
