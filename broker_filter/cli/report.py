@@ -1,12 +1,11 @@
 """`broker-filter report`: tonight's candidates as one page."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import click
 
-from broker_filter.cli.options import config_option, kafka_option, output_file_option
+from broker_filter.cli.options import config_option, kafka_option, object_options, output_file_option
 
 
 @click.command()
@@ -16,17 +15,29 @@ from broker_filter.cli.options import config_option, kafka_option, output_file_o
     "--topic", "topics", multiple=True, metavar="T", help="May be repeated.  [default: both alert topics]"
 )
 @kafka_option
+@object_options
+@click.option("--with-redis", is_flag=True, help="As --redis, with the Redis of --config or the variables.")
 @config_option
-def command(output: Path, topics: tuple[str, ...], config: Path | None, **flags: Any) -> None:
-    """Write the standing lenses and supernovae as one self-contained page."""
+def command(
+    output: Path, topics: tuple[str, ...], with_redis: bool, config: Path | None, **flags: Any
+) -> None:
+    """Write the active lenses and supernovae as one self-contained page.
+
+    With --redis it also has those whose alerts Kafka has deleted, scored by --model.
+    """
     from broker_filter.plotting.page import write_report
-    from broker_filter.service.kafka.subscriber import subscribe
-    from broker_filter.service.settings import ClusterSettings
+    from broker_filter.service.operations import candidates
+    from broker_filter.service.settings import ClusterSettings, ObjectSettings
 
     settings = ClusterSettings.load(config, **flags)
     cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])
-    topics = topics or (settings.microlensing_topic, settings.supernova_topic)
-    alerts = subscribe(cluster.address, topics, from_beginning=True, until_end=True, options=cluster.options)
-    with closing(alerts):
-        n_standing = write_report(alerts, output)
-    click.echo(f"Wrote {output}, with {n_standing:,} {'candidate' if n_standing == 1 else 'candidates'}.")
+    topics = topics or tuple(settings.alert_topics.values())
+    found = candidates.from_topics(cluster, topics)
+    if with_redis or flags["redis"]:
+        labels = [label for label, topic in settings.alert_topics.items() if topic in topics]
+        found = candidates.with_stored(
+            found, ObjectSettings.load(config, **flags), labels or settings.alert_topics
+        )
+    n_active = write_report(found.alerts.values(), output)
+    click.echo(f"Wrote {output}, with {n_active:,} {'candidate' if n_active == 1 else 'candidates'}.")
+    click.echo(found.coverage, err=True)

@@ -8,50 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import click
+import structlog
 
-from broker_filter.cli.options import config_option, kafka_option, properties_option
+from broker_filter.cli.options import worker_options
 
 STOP_DEADLINE_S = 8.0  # Past this the worker just exits, which loses nothing: its batch is uncommitted.
 
 
 @click.command()
-@click.option("--kafka", metavar="HOST:PORT", help="The cluster to read from.")
-@click.option(
-    "--topic",
-    multiple=True,
-    metavar="T",
-    help="Input topic; may be repeated. {date} follows nightly topics, as in ztf_{date}_programid1.",
-)
-@click.option("--redis", metavar="URL", help="Redis or Redis Cluster, as redis://HOST:PORT.")
-@click.option("--metrics-port", metavar="P", help="Serve /metrics, /healthz and /readyz here.")
-@click.option("--metrics-host", metavar="HOST", help="The interface for that.  [default: 127.0.0.1]")
-@click.option("--survey", metavar="ztf|rubin", help="Accept only this survey's packets.  [default: both]")
-@click.option("--group", metavar="G", help="Consumer group.  [default: broker-filter]")
-@click.option("--model", metavar="M", help="default, paper or a bundle's folder.")
-@click.option(
-    "--threshold", metavar="X", help="Higher gives fewer, purer lens alerts.  [default: the model's]"
-)
-@click.option(
-    "--min-real-bogus", metavar="X", help="Skip alerts with a lower real/bogus score.  [default: 0]"
-)
-@click.option("--format", metavar="avro|json", help="Of published alerts.  [default: avro]")
-@click.option("--schemas", metavar="DIR", help="Rubin's schemas, as <id>.avsc.")
-@click.option("--schema-registry", metavar="URL", help="Where to ask for a schema that is not at hand.")
-@click.option(
-    "--output-kafka", metavar="HOST:PORT", help="The cluster to publish to.  [default: the input's]"
-)
-@kafka_option
-@properties_option("--output-kafka-option", "The same for the output.")
-@click.option("--microlensing-topic", metavar="T", help="[default: microlensing-alert]")
-@click.option("--supernova-topic", metavar="T", help="[default: supernova-alert]")
-@click.option("--dead-letter-topic", metavar="T", help="[default: broker-filter-dead-letter]")
-@click.option(
-    "--retention-days", metavar="N", help="Forget an object this long after its last alert.  [default: 365]"
-)
-@click.option("--batch-size", metavar="N", help="Most messages in a batch.  [default: 200]")
-@click.option("--log-level", metavar="LEVEL", help="debug, info, warning or error.  [default: info]")
-@click.option("--log-format", metavar="text|json", help="[default: text]")
-@config_option
+@worker_options
 def command(config: Path | None, **flags: Any) -> None:
     """Filter an alert stream until stopped.
 
@@ -76,6 +41,7 @@ def _stop_on_signals() -> threading.Event:
     def exit_at_the_deadline() -> None:
         stop.wait()
         time.sleep(STOP_DEADLINE_S)
+        structlog.get_logger().warning("stopped with a batch unfinished; the next worker will repeat it")
         os._exit(0)
 
     def on_signal(number: int, _frame: object) -> None:

@@ -6,18 +6,17 @@ from typing import Any
 
 import click
 
-from broker_filter.cli.options import config_option
+from broker_filter.cli.options import config_option, object_options
 from broker_filter.errors import InvalidInputError
 
 
 @click.command()
 @click.argument("object_id")
-@click.option("--redis", metavar="URL", help="Where the histories are, as redis://HOST:PORT.")
+@object_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option(
     "--plot", type=click.Path(dir_okay=False, path_type=Path), metavar="OUT.png", help="Also draw it."
 )
-@click.option("--model", metavar="M", help="For the plot: default, paper or a bundle's folder.")
 @config_option
 def command(object_id: str, as_json: bool, plot: Path | None, config: Path | None, **flags: Any) -> None:
     """Print an object's stored history and verdict."""
@@ -32,11 +31,10 @@ def command(object_id: str, as_json: bool, plot: Path | None, config: Path | Non
     if isinstance(found, Exception):
         raise found
     if plot:
-        from broker_filter.classifier import Classifier
         from broker_filter.plotting import plot_object
 
         curve, context = found.record.history.curve, found.record.history.context
-        classifier = Classifier.load(settings.model, threshold=settings.threshold)
+        classifier = settings.load_classifier()
         plot_object(plot, object_id=object_id, curve=curve, classifier=classifier, context=context)
     if as_json:
         click.echo(json.dumps(describe.record_fields(found.record), allow_nan=False))

@@ -35,14 +35,17 @@ def command(
 
     settings = ClusterSettings.load(config, **flags)
     cluster = settings.alerts_cluster(flags["kafka"], flags["kafka_options"])
+    topics = topics or tuple(settings.alert_topics.values())
     with suppress(KeyboardInterrupt):
         alerts = subscribe(
             cluster.address,
-            topics or settings.alert_topics.values(),
+            topics,
             from_beginning=from_beginning,
             until_end=until_end,
             options=cluster.options,
         )
+        if not until_end:
+            click.echo(f"Waiting for alerts on {', '.join(topics)}. Ctrl-C stops.", err=True)
         with closing(alerts):
             for alert in alerts:
                 click.echo(json.dumps(wire.as_dict(alert)) if as_json else describe.alert_line(alert))

@@ -2,8 +2,8 @@
 
 import gc
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 
 import structlog
@@ -15,11 +15,16 @@ from broker_filter.service import wire
 from broker_filter.service.intake import Intake
 from broker_filter.service.kafka.clusters import Admin, await_server
 from broker_filter.service.kafka.consumer import Consumer
+from broker_filter.service.kafka.heartbeat import Heartbeat
 from broker_filter.service.kafka.publisher import Publisher
 from broker_filter.service.monitoring.health import Dependency, Health, probing
+from broker_filter.service.monitoring.incidents import Incident, Incidents
 from broker_filter.service.monitoring.metrics import Metrics
 from broker_filter.service.monitoring.routes import routes
-from broker_filter.service.settings import Settings, unknown_variables
+from broker_filter.service.operations.check import Finding, Level, examine
+from broker_filter.service.settings import FilterSettings, Settings
+from broker_filter.service.store.client import Store, Stored
+from broker_filter.service.store.losses import WatchedStore
 from broker_filter.service.tracker import Tracker
 from broker_filter.service.worker import Worker
 from broker_filter.warm import warm
@@ -37,39 +42,75 @@ def serve(settings: Settings, stop: threading.Event) -> None:
     anything is logged. Later outages are waited out.
     """
     with ExitStack() as stack:
-        store = stack.enter_context(settings.open_store())
-        classifier = Classifier.load(settings.model, threshold=settings.threshold)
-        decoder = _decoder(settings)
-        health = Health()
+        classifier, decoder, health = settings.load_classifier(), decoder_of(settings), Health()
         outputs = list(settings.alert_topics.values())
         metrics = Metrics(health, alert_topics=outputs, model=classifier.name, checksum=classifier.checksum)
+        incidents, inputs, sink = metrics.incidents, settings.inputs(), Admin(settings.output_cluster)
+        store = stack.enter_context(WatchedStore(incidents=incidents, **settings.store_options))
         port = settings.metrics_port
         if port is not None:
             port = stack.enter_context(routes(health, metrics.registry, settings.metrics_host, port))
-        stack.enter_context(probing(health, _await_servers(settings)))
+
+        ping_redis = settings.open_store().ping  # A store of its own, since it runs in another thread.
+        for ping in (ping_redis, inputs.admin.ping, sink.ping):
+            await_server(ping, settings.connect_timeout_s)
+        findings = list(examine(settings, lambda: classifier, sink.create(settings.output_topics)))
+        probes = {Dependency.REDIS: ping_redis, Dependency.INPUT: inputs.probe, Dependency.OUTPUT: sink.ping}
+        stack.enter_context(probing(health, probes))
 
         # Compiling takes seconds, during which a member of the group would hold its partitions idle.
         warm(classifier, decoder)
         stack.enter_context(threadpool_limits(1))
         gc.freeze()  # What is loaded by now stays, so the collector need not visit it again.
 
+        consumer = Consumer(inputs, batch_size=settings.batch_size, bookmarks=store, incidents=incidents)
         worker = Worker(
-            consumer=stack.enter_context(closing(_consumer(settings))),
+            consumer=stack.enter_context(closing(consumer)),
             intake=_intake(settings, decoder),
-            tracker=Tracker(store, classifier, partial(wire.encode, form=settings.format), metrics.stopwatch),
-            publisher=stack.enter_context(closing(_publisher(settings))),
+            store=store,
+            tracker=_tracker(settings, store, classifier, metrics.stopwatch),
+            publisher=stack.enter_context(closing(_publisher(settings, incidents))),
+            heartbeat=_heartbeat(settings, classifier, incidents),
             metrics=metrics,
             health=health,
             stop=stop,
         )
-        _log_start(settings, classifier.name, port)
+        log.info(
+            "started", topics=settings.topic, group=settings.group, model=classifier.name, metrics_port=port
+        )
+        _log_findings(findings, incidents)
         health.phase = None
         worker.run()
         health.phase = "stopping"
     log.info("stopped")
 
 
-def _decoder(settings: Settings) -> Decoder:
+@contextmanager
+def one_off(settings: FilterSettings) -> Iterator[tuple[Tracker, Callable[[Mapping[str, Stored]], None]]]:
+    """For a job beside the workers: a tracker, and a function that returns once Kafka has these outboxes.
+
+    Unlike a worker, such a job gives up on a server that is away, with an `UnavailableError`.
+    """
+    classifier, sink, timeout_s = (
+        settings.load_classifier(),
+        Admin(settings.output_cluster),
+        settings.connect_timeout_s,
+    )
+    with settings.open_store() as store, closing(_publisher(settings, Incidents())) as publisher:
+        await_server(store.ping, timeout_s)
+        await_server(sink.ping, timeout_s)
+
+        def publish(unsent: Mapping[str, Stored]) -> None:
+            if unsent:
+                sink.create(settings.alert_topics.values())
+                publisher.enqueue(unsent)
+                await_server(publisher.deliver, timeout_s)
+
+        with threadpool_limits(1):
+            yield _tracker(settings, store, classifier), publish
+
+
+def decoder_of(settings: FilterSettings) -> Decoder:
     return Decoder(
         schema_dir=settings.schemas,
         registry_url=settings.schema_registry.get_secret_value() if settings.schema_registry else None,
@@ -78,14 +119,14 @@ def _decoder(settings: Settings) -> Decoder:
     )
 
 
-def _consumer(settings: Settings) -> Consumer:
-    return Consumer(
-        settings.input_cluster,
-        settings.topic,
-        group=settings.group,
-        past_nights=settings.past_nights,
-        batch_size=settings.batch_size,
-    )
+def _tracker(
+    settings: FilterSettings,
+    store: Store,
+    classifier: Classifier,
+    stopwatch: Callable[[str], AbstractContextManager[object]] = nullcontext,
+) -> Tracker:
+    encode = None if settings.no_publish else partial(wire.encode, form=settings.format)
+    return Tracker(store, classifier, encode, stopwatch)
 
 
 def _intake(settings: Settings, decoder: Decoder) -> Intake:
@@ -94,29 +135,27 @@ def _intake(settings: Settings, decoder: Decoder) -> Intake:
     return Intake(decoder, wait_s=settings.schema_wait_s, stray_wait_s=stray_wait_s)
 
 
-def _publisher(settings: Settings) -> Publisher:
+def _publisher(settings: FilterSettings, incidents: Incidents) -> Publisher:
     return Publisher(
         settings.output_cluster,
         alert_topics=settings.alert_topics,
         dead_letter_topic=settings.dead_letter_topic,
+        incidents=incidents,
     )
 
 
-def _await_servers(settings: Settings) -> dict[Dependency, Callable[[], None]]:
-    """See that each server answers, and create the output topics. Returns a probe of each server."""
-    source, sink = Admin(settings.input_cluster), Admin(settings.output_cluster)
-    probes = {
-        Dependency.REDIS: settings.open_store().ping,  # A store of its own, since it runs in another thread.
-        Dependency.INPUT: source.ping,
-        Dependency.OUTPUT: sink.ping,
-    }
-    for probe in probes.values():
-        await_server(probe, settings.connect_timeout_s)
-    sink.create([*settings.alert_topics.values(), settings.dead_letter_topic])
-    return probes
+def _heartbeat(settings: Settings, classifier: Classifier, incidents: Incidents) -> Heartbeat | None:
+    """A worker that announces nothing must not pass for a live filter."""
+    if settings.heartbeat_topic is None or settings.no_publish:
+        return None
+    about = {"group": settings.group, "model_name": classifier.name, "model_checksum": classifier.checksum}
+    topic, interval_s = settings.heartbeat_topic, settings.heartbeat_interval_s
+    return Heartbeat(settings.output_cluster, topic, interval_s, about, incidents)
 
 
-def _log_start(settings: Settings, model: str, metrics_port: int | None) -> None:
-    log.info("started", topics=settings.topic, group=settings.group, model=model, metrics_port=metrics_port)
-    if ignored := unknown_variables():
-        log.warning("these variables are not settings", names=ignored)
+def _log_findings(findings: Iterable[Finding], incidents: Incidents) -> None:
+    for level, subject, text in findings:
+        if level is Level.FAILED:
+            incidents.note(Incident.CHECK_FAILED, "check failed", subject=subject, finding=text)
+        else:
+            (log.info if level is Level.OK else log.warning)("check", subject=subject, finding=text)

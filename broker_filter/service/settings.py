@@ -5,18 +5,30 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import unquote
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from broker_filter.core.verdict import Label
 from broker_filter.readers.alerts.decoder import check_survey
 from broker_filter.service import loading
 from broker_filter.service.kafka import topics
+from broker_filter.service.kafka.access import Inputs
 from broker_filter.service.kafka.clusters import Cluster, check_address
-from broker_filter.service.store.client import RETENTION_DAYS, Store
+from broker_filter.service.store.client import RETENTION_DAYS, Store, seed_urls
+
+if TYPE_CHECKING:
+    from broker_filter.classifier import Classifier
 
 VARIABLE_PREFIX = "BROKER_FILTER_"
 
@@ -66,8 +78,10 @@ class _Loadable(BaseSettings):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_booleans(cls, value: object) -> object:
-        if isinstance(value, bool):  # No setting is one, and pydantic would take it for a number.
+    def _refuse_booleans(cls, value: object, field: ValidationInfo) -> object:
+        if (
+            isinstance(value, bool) and field.field_name != "no_publish"
+        ):  # Pydantic would take it for a number.
             raise ValueError("give a value, not true or false")
         return value
 
@@ -82,18 +96,28 @@ class ObjectSettings(_Loadable):
 
     model: str = "default"
     threshold: float | None = Field(None, gt=0, lt=1)
+    known_variables: Path | None = None
     redis: SecretStr
     redis_password: SecretStr | None = None
     redis_prefix: str = Field("broker-filter:", pattern=r"^[^{}]*$")  # Braces would put all keys on one node.
     retention_days: float = Field(RETENTION_DAYS, gt=0, le=36_500)
 
+    @property
+    def store_options(self) -> dict[str, Any]:
+        return {
+            "url": self.redis.get_secret_value(),
+            "password": self.redis_password.get_secret_value() if self.redis_password else None,
+            "prefix": self.redis_prefix,
+            "retention_days": self.retention_days,
+        }
+
     def open_store(self) -> Store:
-        return Store(
-            self.redis.get_secret_value(),
-            password=self.redis_password.get_secret_value() if self.redis_password else None,
-            prefix=self.redis_prefix,
-            retention_days=self.retention_days,
-        )
+        return Store(**self.store_options)
+
+    def load_classifier(self) -> "Classifier":
+        from broker_filter.classifier import Classifier
+
+        return Classifier.load(self.model, threshold=self.threshold, known_variables=self.known_variables)
 
 
 class ClusterSettings(_Loadable):
@@ -134,15 +158,10 @@ class ClusterSettings(_Loadable):
         return Cluster(cluster.address, {**cluster.options, **(options or {})})
 
 
-class Settings(ObjectSettings, ClusterSettings):
-    """Everything that a worker needs."""
+class FilterSettings(ObjectSettings, ClusterSettings):
+    """What is needed to take a message to its alerts, wherever it came from."""
 
-    topic: Annotated[list[InputTopic], NoDecode, BeforeValidator(_listed), Field(min_length=1)]
-    past_nights: int = Field(3, ge=1, le=60)
-    group: str = Field("broker-filter", min_length=1)
     survey: Survey | None = None
-    batch_size: int = Field(200, ge=1, le=10_000)
-
     schemas: Folder | None = None
     schema_registry: SecretStr | None = None
     schema_wait_s: Seconds = 86_400.0
@@ -150,19 +169,43 @@ class Settings(ObjectSettings, ClusterSettings):
 
     min_real_bogus: float = Field(0.0, ge=0, le=1)
     format: Literal["avro", "json"] = "avro"
+    no_publish: bool = False
+
+
+class Settings(FilterSettings):
+    """Everything that a worker needs."""
+
+    topic: Annotated[list[InputTopic], NoDecode, BeforeValidator(_listed), Field(min_length=1)]
+    past_nights: int = Field(3, ge=1, le=topics.MAX_PAST_NIGHTS)
+    group: str = Field("broker-filter", min_length=1)
+    batch_size: int = Field(200, ge=1, le=10_000)
+
+    heartbeat_topic: TopicName | None = None
+    heartbeat_interval_s: Seconds = 60.0
 
     metrics_port: int | None = Field(None, ge=0, le=65_535)
     metrics_host: str = "127.0.0.1"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["text", "json"] = "text"
 
+    @property
+    def output_topics(self) -> list[str]:
+        """Those that this worker writes to."""
+        announcing = [] if self.no_publish else [*self.alert_topics.values(), self.heartbeat_topic]
+        return [topic for topic in dict.fromkeys([*announcing, self.dead_letter_topic]) if topic]
+
+    def inputs(self) -> Inputs:
+        return Inputs(self.input_cluster, self.topic, self.group, self.past_nights)
+
     @model_validator(mode="after")
     def _refuse_loops(self) -> Self:
         alert_topics = self.alert_topics.values()
         if self.dead_letter_topic in alert_topics:
             raise ValueError("dead_letter_topic must differ from the alert topics")
+        if self.heartbeat_topic in (*alert_topics, self.dead_letter_topic):
+            raise ValueError("heartbeat_topic must differ from the other output topics")
         if self.output_kafka in (None, self.kafka):
-            for output in (*alert_topics, self.dead_letter_topic):
+            for output in {*alert_topics, *self.output_topics}:
                 if any(topics.matches(topic, output) for topic in self.topic):
                     raise ValueError(f"{output} would be both input and output; rename the output topic")
         return self
@@ -172,7 +215,8 @@ class Settings(ObjectSettings, ClusterSettings):
         passwords = [self.redis_password, self.kafka_password, self.output_kafka_password]
         for options in (self.kafka_options, self.output_kafka_options):
             passwords += [value for name, value in options.items() if _SECRET_PROPERTY.search(name)]
-        urls = " ".join(url.get_secret_value() for url in (self.redis, self.schema_registry) if url)
+        registry = self.schema_registry.get_secret_value() if self.schema_registry else ""
+        urls = " ".join([*seed_urls(self.redis.get_secret_value()), registry])
         in_urls = re.findall(r"://[^:/ ]*:(\S+)@", urls) + re.findall(r"password=([^&\s]+)", urls)
         given = [secret.get_secret_value() for secret in passwords if secret]
         return {*given, *in_urls, *map(unquote, in_urls)}

@@ -1,6 +1,6 @@
 """Advances stored histories by a batch of alerts. It needs Redis, and knows nothing of Kafka."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from broker_filter.classifier import Classifier
 from broker_filter.core import lifecycle
 from broker_filter.core.alert import Alert, compose
 from broker_filter.core.history import History
-from broker_filter.core.verdict import Verdict
+from broker_filter.core.verdict import Label, Verdict
 from broker_filter.service.failures import Failure, FailureReason
 from broker_filter.service.store.client import Store, Stored
 from broker_filter.service.store.record import NewerRecordError, Record, Score, UnreadableRecordError, Unsent
@@ -51,6 +51,11 @@ class Tracker:
             update.n_conflicts += len(conflicts)
         return update
 
+    def unsent(self, stored: Mapping[str, Stored], except_for: Collection[str]) -> dict[str, Stored]:
+        """Those with an outbox. A tracker that announces nothing leaves every outbox to one that does."""
+        waiting = {name: entry for name, entry in stored.items() if entry.record.outbox}
+        return {name: entry for name, entry in waiting.items() if self.encode and name not in except_for}
+
     def _attempt(self, alerts: Mapping[int, History], update: Update) -> set[str]:
         """Fill in `update`, and return the objects to do again because another worker wrote first."""
         with self.stopwatch("read"):
@@ -72,9 +77,7 @@ class Tracker:
         with self.stopwatch("write"):
             written = self.store.write(changed, replacing=stored)
         conflicts = changed.keys() - written.keys()
-        for object_id, entry in (stored | written).items():
-            if entry.record.outbox and object_id not in conflicts:
-                update.unsent[object_id] = entry
+        update.unsent |= self.unsent(stored | written, except_for=conflicts)
         return conflicts
 
     def _fold_apart_from_poison(
@@ -112,15 +115,25 @@ class Tracker:
         changed: dict[str, Record] = {}
         for place, history, verdict in zip(news, histories, verdicts, strict=True):
             previous = changed.get(history.object_id) or records.get(history.object_id)
-            changed[history.object_id] = self._advance(previous, history, verdict, alerts[place].alert_id)
+            changed[history.object_id] = self.advance(
+                previous, history, verdict, alerts[place].alert_id, verdict.label
+            )
             results[place] = Result(history, verdict)
         return changed, results
 
-    def _advance(self, previous: Record | None, history: History, verdict: Verdict, alert_id: str) -> Record:
+    def advance(
+        self,
+        previous: Record | None,
+        history: History,
+        verdict: Verdict,
+        alert_id: str,
+        announced: Label | None,
+    ) -> Record:
+        """The record after `verdict`. Subscribers are told that the object is `announced`, unless None."""
         name, checksum = self.classifier.name, self.classifier.checksum
-        standing, outbox = (previous.standing, previous.outbox) if previous else (lifecycle.AlertState(), ())
-        if self.encode:
-            standing, events = lifecycle.advance(standing, verdict.label)
+        state, outbox = (previous.standing, previous.outbox) if previous else (lifecycle.AlertState(), ())
+        if self.encode and announced:
+            state, events = lifecycle.advance(state, announced)
             for event in events:
                 alert = compose(
                     event,
@@ -132,7 +145,7 @@ class Tracker:
                 )
                 outbox += (Unsent(event.label, event.status, self.encode(alert)),)
         score = Score(verdict.label, verdict.p_microlensing, verdict.p_supernova, checksum)
-        return Record(history, score, standing, outbox)
+        return Record(history, score, state, outbox)
 
 
 def _failure_of(error: UnreadableRecordError) -> Failure:

@@ -15,9 +15,11 @@ from broker_filter.service.batch import Batch
 from broker_filter.service.heap import trim_heap
 from broker_filter.service.intake import Intake
 from broker_filter.service.kafka.consumer import Consumer
+from broker_filter.service.kafka.heartbeat import Heartbeat
 from broker_filter.service.kafka.publisher import Publisher
 from broker_filter.service.monitoring.health import Dependency, Health
 from broker_filter.service.monitoring.metrics import Metrics
+from broker_filter.service.store.losses import WatchedStore
 from broker_filter.service.tracker import Tracker
 
 Value = TypeVar("Value")
@@ -37,8 +39,10 @@ class _StoppedError(Exception):
 class Worker:
     consumer: Consumer
     intake: Intake
+    store: WatchedStore
     tracker: Tracker
     publisher: Publisher
+    heartbeat: Heartbeat | None
     metrics: Metrics
     health: Health
     stop: threading.Event
@@ -54,6 +58,7 @@ class Worker:
                 elif was_busy:
                     trim_heap()  # In a lull, where it delays nothing.
                 was_busy = is_busy
+                self.store.review()
                 self._show_state()
 
     def process(self, messages: Sequence[Message]) -> None:
@@ -70,7 +75,7 @@ class Worker:
             self._patiently(Dependency.OUTPUT, self.publisher.deliver)
 
         with self.metrics.stopwatch("commit"):
-            self._patiently(Dependency.REDIS, self.tracker.store.mark_sent, update.unsent)
+            self._patiently(Dependency.REDIS, self.store.mark_sent, update.unsent)
             self.consumer.commit(except_for=self.intake.held)  # Last: until now, a restart replays the batch.
 
         self.metrics.count(batch, published, update.n_conflicts)
@@ -89,7 +94,7 @@ class Worker:
             try:
                 value = step(*arguments)
             except UnavailableError as error:
-                self.health.report(dependency, "batch", str(error))
+                self.health.report(dependency, "batch", error)
             else:
                 self.health.report(dependency, "batch", None)
                 return value
@@ -101,11 +106,13 @@ class Worker:
 
     def _show_state(self) -> None:
         self.health.beat()
-        self.health.report(Dependency.INPUT, "consumer", self.consumer.problem)
+        self.health.report(Dependency.INPUT, "consumer", self.consumer.refusal)
         self.health.report(Dependency.SCHEMAS, "intake", self.intake.problem)
-        self.metrics.lag.set(sum(self.consumer.lag().values()))
+        self.metrics.lag.set(lag := sum(self.consumer.lag().values()))
         self.metrics.partitions.set(len(self.consumer.assigned))
         self.metrics.awaiting_schema.set(len(self.intake.awaiting_schema))
+        if self.heartbeat:
+            self.heartbeat.beat(ready=not self.health.problems(), lag=lag, n_messages=self.metrics.n_messages)
 
 
 def _log_dead_letters(batch: Batch) -> None:

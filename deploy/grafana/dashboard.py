@@ -5,7 +5,20 @@ import json
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models.dashboard import DashboardCursorSync, VariableRefresh
-from panels import HALF, SOURCE, committee, delay, found, graph, in_view, number, per_second, series, share
+from panels import (
+    HALF,
+    QUARTER,
+    SOURCE,
+    committee,
+    delay,
+    found,
+    fraction,
+    graph,
+    in_view,
+    number,
+    per_second,
+    series,
+)
 
 ROWS = {
     "Is it keeping up?": [
@@ -68,6 +81,19 @@ ROWS = {
             'sum(changes(process_start_time_seconds{job="$job"}[$__range]))',
             alarm=True,
         ),
+        number(
+            "Messages passed over",
+            "Deleted from the input before they were read, in the time on show.",
+            in_view("passed_over_total", "job"),
+            alarm=True,
+        ).height(8),
+        graph(
+            "Incidents",
+            "Faults that a worker got past. See the runbook.",
+            "short",
+            {"{{kind}}": f"round(sum by (kind) (increase({series('incidents_total')}[$__rate_interval])))"},
+            HALF + QUARTER,
+        ),
         graph(
             "Dead letters by reason",
             "See the runbook.",
@@ -100,15 +126,15 @@ ROWS = {
         committee("lens", "Committee 2: lens (1) or supernova (0)"),
         graph(
             "Verdicts",
-            "Shares of the alerts scored.",
+            "Fractions of the alerts scored.",
             "percentunit",
-            {"{{verdict}}": share("verdicts_total", "verdict", of="verdicts_total")},
+            {"{{verdict}}": fraction("verdicts_total", "verdict", of="verdicts_total")},
         ),
         graph(
             "Skip reasons",
-            "Shares of all messages.",
+            "Fractions of all messages.",
             "percentunit",
-            {"{{reason}}": share("skipped_total", "reason", of="alerts_total")},
+            {"{{reason}}": fraction("skipped_total", "reason", of="alerts_total")},
         ),
         graph(
             "Workers by model",

@@ -28,7 +28,7 @@ def in_view(metric: str, by: str, *matchers: str) -> str:
     return f"round(sum by ({by}) (increase({series(metric, *matchers)}[$__range])))"
 
 
-def share(metric: str, by: str, of: str) -> str:
+def fraction(metric: str, by: str, of: str) -> str:
     return f"{per_second(metric, by)} / scalar(sum(rate({series(of)}[$__rate_interval])))"
 
 

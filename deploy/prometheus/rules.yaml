@@ -22,11 +22,16 @@ groups:
 
       - alert: BrokerFilterNoWorkers
         # A stopped worker drops out of service discovery, and then no other rule has data.
-        expr: absent(broker_filter_ready)
+        # The second term names a job that had workers this week, while another job's run on.
+        expr: |
+          absent(broker_filter_ready)
+          or on () (
+            count by (job) (max_over_time(broker_filter_ready[7d])) unless count by (job) (broker_filter_ready)
+          )
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Prometheus sees no worker at all
+          summary: "Prometheus sees no worker {{ if $labels.job }}of {{ $labels.job }}{{ else }}at all{{ end }}"
           runbook_url: docs/runbook.md#no-workers
 
       - alert: BrokerFilterDeadLetters
@@ -41,6 +46,51 @@ groups:
         annotations:
           summary: "{{ $labels.job }} refused messages as {{ $labels.reason }}"
           runbook_url: docs/runbook.md#dead-letters
+
+      # Most incidents come at a worker's start, so these two also need that second term.
+      - record: job_kind:broker_filter_incidents:increase30m
+        expr: |
+          sum by (job, kind) (
+            broker_filter_incidents_total and on (job, instance) (time() - process_start_time_seconds < 1800)
+            or increase(broker_filter_incidents_total[30m])
+          )
+
+      - alert: BrokerFilterMessagesPassedOver
+        expr: |
+          sum by (job) (
+            broker_filter_passed_over_total and on (job, instance) (time() - process_start_time_seconds < 1800)
+            or increase(broker_filter_passed_over_total[30m])
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Input was deleted before {{ $labels.job }} had read it"
+          runbook_url: docs/runbook.md#messages-passed-over
+
+      - alert: BrokerFilterDataLost
+        expr: job_kind:broker_filter_incidents:increase30m{kind=~"nights_missed|redis_evicted|redis_lost"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} has lost data: {{ $labels.kind }}"
+          runbook_url: docs/runbook.md#data-lost
+
+      - alert: BrokerFilterCommitsRefused
+        # One refusal is usual when partitions change hands.
+        expr: sum by (job) (increase(broker_filter_incidents_total{kind="commit_refused"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Kafka keeps refusing the commits of {{ $labels.job }}"
+          runbook_url: docs/runbook.md#commits-refused
+
+      - alert: BrokerFilterIncident
+        expr: |
+          job_kind:broker_filter_incidents:increase30m{
+            kind!~"passed_over|nights_missed|redis_evicted|redis_lost|commit_refused"
+          } > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} has had an incident: {{ $labels.kind }}"
+          runbook_url: docs/runbook.md#incident
 
       - alert: BrokerFilterAlertFlood
         # More than any team can follow up. Set it to a few times your own busiest hour.

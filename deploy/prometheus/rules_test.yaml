@@ -61,6 +61,76 @@ tests:
               summary: Prometheus sees no worker at all
               runbook_url: docs/runbook.md#no-workers
 
+  - name: one survey's workers vanish while the other's run on; a worker that is replaced does not count
+    interval: 1m
+    input_series:
+      - {series: 'broker_filter_ready{job="ztf", instance="a"}', values: "1x10 stale"}
+      - {series: 'broker_filter_ready{job="rubin", instance="b"}', values: "1x10 stale"}
+      - {series: 'broker_filter_ready{job="rubin", instance="c"}', values: "_x10 1x30"}
+    alert_rule_test:
+      - {alertname: BrokerFilterNoWorkers, eval_time: 12m, exp_alerts: []}
+      - alertname: BrokerFilterNoWorkers
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: ztf, severity: critical}
+            exp_annotations:
+              summary: Prometheus sees no worker of ztf
+              runbook_url: docs/runbook.md#no-workers
+
+  - name: messages passed over fire for half an hour, before the first scrape as later
+    interval: 1m
+    input_series:
+      - {series: 'broker_filter_passed_over_total{job="bf", instance="a"}', values: "500x60 900x60"}
+      - {series: 'process_start_time_seconds{job="bf", instance="a"}', values: "0x120"}
+    alert_rule_test:
+      - alertname: BrokerFilterMessagesPassedOver
+        eval_time: 5m
+        exp_alerts: &passed_over
+          - exp_labels: {job: bf, severity: critical}
+            exp_annotations:
+              summary: Input was deleted before bf had read it
+              runbook_url: docs/runbook.md#messages-passed-over
+      - {alertname: BrokerFilterMessagesPassedOver, eval_time: 45m, exp_alerts: []}
+      - {alertname: BrokerFilterMessagesPassedOver, eval_time: 70m, exp_alerts: *passed_over}
+
+  - name: a failed check at the start is a warning, and a later loss in Redis is critical
+    interval: 1m
+    input_series:
+      - {series: 'broker_filter_incidents_total{job="bf", instance="a", kind="check_failed"}', values: "1x120"}
+      - {series: 'broker_filter_incidents_total{job="bf", instance="a", kind="redis_lost"}', values: "0x60 1x60"}
+      - {series: 'process_start_time_seconds{job="bf", instance="a"}', values: "0x120"}
+    alert_rule_test:
+      - alertname: BrokerFilterIncident
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: bf, kind: check_failed, severity: warning}
+            exp_annotations:
+              summary: "bf has had an incident: check_failed"
+              runbook_url: docs/runbook.md#incident
+      - {alertname: BrokerFilterDataLost, eval_time: 5m, exp_alerts: []}
+      - {alertname: BrokerFilterIncident, eval_time: 70m, exp_alerts: []}
+      - alertname: BrokerFilterDataLost
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {job: bf, kind: redis_lost, severity: critical}
+            exp_annotations:
+              summary: "bf has lost data: redis_lost"
+              runbook_url: docs/runbook.md#data-lost
+
+  - name: commits that keep being refused fire, and a single refusal does not
+    interval: 1m
+    input_series:
+      - {series: 'broker_filter_incidents_total{job="bf", kind="commit_refused"}', values: "0x5 1x30 2+60x30"}
+    alert_rule_test:
+      - {alertname: BrokerFilterCommitsRefused, eval_time: 18m, exp_alerts: []}
+      - alertname: BrokerFilterCommitsRefused
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {job: bf, severity: warning}
+            exp_annotations:
+              summary: Kafka keeps refusing the commits of bf
+              runbook_url: docs/runbook.md#commits-refused
+
   - name: one dead letter fires, for half an hour
     interval: 1m
     input_series:

@@ -141,4 +141,6 @@ def test_promtool_finds_no_fault_in_the_metrics(ports):
 
 
 def test_no_label_holds_outside_text(ports):
-    assert OUTSIDE_TEXT not in get(ports.worker, "/metrics")
+    text = get(ports.worker, "/metrics")
+    assert "broker_filter_alerts_total" in text
+    assert OUTSIDE_TEXT not in text

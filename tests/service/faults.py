@@ -9,13 +9,22 @@ from pathlib import Path
 
 import confluent_kafka
 import psutil
+import pytest
 import redis
 
 from broker_filter.demo import servers
-from tests.service.rig import wait_for
+from broker_filter.service.kafka.clusters import Cluster
+from tests.servers import OWN_KAFKA
+from tests.service import rig
 
 SLOTS = 16_384
-PRODUCE, OFFSET_COMMIT = 0, 8  # Kafka's numbers for these requests.
+PRODUCE, FETCH, OFFSET_COMMIT, FIND_COORDINATOR, JOIN_GROUP = (
+    0,
+    1,
+    8,
+    10,
+    11,
+)  # Kafka's numbers for these requests.
 
 
 class Valkeys:
@@ -73,12 +82,14 @@ class Valkeys:
                 return False
             return len(self.ports) == 1 or "cluster_state:ok" in str(node.execute_command("CLUSTER", "INFO"))
 
-        wait_for(lambda: all(map(is_well, self.nodes())))
+        rig.wait_for(lambda: all(map(is_well, self.nodes())))
 
 
 @contextmanager
 def frozen(address):
     """Stop the child server at `address` in its tracks: its connections stay open, and nothing answers."""
+    if address == OWN_KAFKA:
+        pytest.skip("only the embedded Kafka can be frozen")
     port = address.rpartition(":")[2]
     (server,) = [
         child
@@ -107,6 +118,7 @@ class MockKafka:
         self._cluster = self._create("mock_cluster_new", self._handle, 1)
         self.address = self._call("mock_cluster_bootstraps", self._cluster, returns=ctypes.c_char_p).decode()
         self._call("mock_group_initial_rebalance_delay_ms", self._cluster, 0)
+        self._call("mock_set_controller_id", self._cluster, 1)
         for topic in topics:
             self.create_topic(topic)
 
@@ -128,6 +140,33 @@ class MockKafka:
         self._call("mock_broker_set_down", self._cluster, 1)
         yield
         self._call("mock_broker_set_up", self._cluster, 1)
+
+    @contextmanager
+    def forbidding(self, topic):
+        """As for an account with no right at all on the topic."""
+        error = confluent_kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED
+        self._call("mock_topic_set_error", self._cluster, topic.encode(), error)
+        yield
+        self._call("mock_topic_set_error", self._cluster, topic.encode(), 0)
+
+    @contextmanager
+    def failing(self, request, error):
+        self.fail_next(request, *[error] * 10_000)
+        yield
+        self._call("mock_clear_request_errors", self._cluster, request)
+
+    def refuse_fetches(self, topic, count, error=confluent_kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED):
+        """By default, as for an account that may see the topic but not read it."""
+        errors = ctypes.c_size_t(count), *[error] * count
+        self._call("mock_partition_push_request_errors", self._cluster, topic.encode(), 0, FETCH, *errors)
+
+    def overflow(self, topic):
+        """Write until the partition drops its oldest messages. Returns how many it has had, and dropped."""
+        rig.send(self.address, [bytes(1_100_000)] * 6, topic)
+        with Cluster(self.address).client(confluent_kafka.Consumer, {}, {"group.id": "none"}) as consumer:
+            start, end = consumer.get_watermark_offsets(confluent_kafka.TopicPartition(topic, 0))
+        assert start > 0
+        return end, start
 
     def fail_next(self, request, *errors):
         count, array = ctypes.c_size_t(len(errors)), (ctypes.c_int * len(errors))(*errors)

@@ -1,5 +1,6 @@
 """Real workers, and the two ends of Kafka, for the tests of the service."""
 
+import math
 import os
 import sys
 import threading
@@ -11,6 +12,7 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
+import structlog
 from click.testing import CliRunner
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -24,11 +26,14 @@ from broker_filter.service.assembly import serve
 from broker_filter.service.kafka.clusters import Admin, Cluster
 from broker_filter.service.kafka.topics import DEAD_LETTER, MICROLENSING, SUPERNOVA
 from broker_filter.service.settings import Settings
+from tests.servers import OWN_KAFKA
 
 TOPIC = "alerts"
 PATIENCE_S = 90
-# Tansu makes each joining member wait for half of its session.
-QUICK_GROUP = {"session.timeout.ms": "2000", "heartbeat.interval.ms": "200"}
+# Tansu makes each joining member wait for half of its session. Apache Kafka allows none under 6 s.
+SESSION_MS = 6_000 if OWN_KAFKA else 2_000
+QUICK_GROUP = {"session.timeout.ms": str(SESSION_MS), "heartbeat.interval.ms": "200"}
+MAX_MESSAGE_BYTES = 50_000_000
 
 
 def wait_for(condition, timeout_s=PATIENCE_S):
@@ -41,7 +46,10 @@ def wait_for(condition, timeout_s=PATIENCE_S):
 
 def invoke(*words):
     """Run a command in this process."""
-    return CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
+    try:
+        return CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
+    finally:
+        structlog.reset_defaults()
 
 
 def is_gone(process):
@@ -58,12 +66,13 @@ def decoded(packets):
 
 def create_topic(kafka, topic=TOPIC, partitions=1):
     admin = Cluster(kafka).client(AdminClient, {}, {})
-    admin.create_topics([NewTopic(topic, partitions, 1)])[topic].result()
+    config = {"max.message.bytes": str(MAX_MESSAGE_BYTES)} if OWN_KAFKA else {}
+    admin.create_topics([NewTopic(topic, partitions, 1, config=config)])[topic].result()
 
 
 def send(kafka, messages, topic=TOPIC, partitions=1, options=None):
     """Deal `messages` out to the partitions in turn, without keys, as the surveys do."""
-    producer = Cluster(kafka, options or {}).client(Producer, {"message.max.bytes": 50_000_000}, {})
+    producer = Cluster(kafka, options or {}).client(Producer, {"message.max.bytes": MAX_MESSAGE_BYTES}, {})
     errors = []
 
     def report(error, _):
@@ -138,14 +147,19 @@ class Watched:
         return self.get("/readyz")[0] == 200
 
     def metric(self, name, **labels):
-        """The sum of the metric's series that have these labels."""
-        _, text = self.get("/metrics")
-        return sum(
+        """The sum of the metric's series that have these labels; NaN while the worker does not answer."""
+        status, text = self.get("/metrics")
+        values = [
             sample.value
             for family in text_string_to_metric_families(text)
             for sample in family.samples
             if sample.name == f"broker_filter_{name}" and labels.items() <= sample.labels.items()
-        )
+        ]
+        assert values or status is None, f"there is no series {name}{labels}"
+        return sum(values) if values else math.nan
+
+    def incidents(self, kind):
+        return self.metric("incidents_total", kind=kind)
 
     def wait_for_alerts(self, count):
         wait_for(lambda: self.metric("alerts_total") >= count)

@@ -2,8 +2,12 @@
 
 import itertools
 import random
+import sys
 import time
 from contextlib import ExitStack
+from subprocess import DEVNULL
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
@@ -12,12 +16,28 @@ from broker_filter.demo import servers
 from broker_filter.demo.season import season
 from broker_filter.service.store.client import Store
 from broker_filter.simulation.packets import encode, ztf_alerts
+from tests.servers import empty_kafka
 from tests.service import rig
 from tests.service.faults import Valkeys
 
 PARTITIONS = 6
 N_WORKERS = 3
 ROUNDS_PER_VALKEY_KILL = 5
+ROUNDS_PER_RESCORE_KILL = 7
+
+# The clock is put back, so that no event is over and each retraction can be undone.
+RESCORES_FOR_EVER = """
+import itertools, sys, time
+from broker_filter.cli import cli
+from broker_filter.core import time as clock
+clock.mjd_now = lambda: 0.0
+for threshold in itertools.cycle(["0.999999", "0.5"]):
+    time.sleep(0.5)
+    try:
+        cli(["rescore", "--threshold", threshold, *sys.argv[1:]])
+    except SystemExit:
+        pass
+"""
 
 COMMITS_FIRST = """
 from broker_filter.cli import main
@@ -45,7 +65,7 @@ def endless_packets():
 
 
 def calm_run(folder, packets, object_ids):
-    with servers.kafka() as kafka, servers.valkey() as url, rig.stopping() as adopt:
+    with empty_kafka() as kafka, servers.valkey() as url, rig.stopping() as adopt:
         rig.create_topic(kafka)
         rig.send(kafka, packets)
         adopt(rig.ProcessWorker(folder, kafka=kafka, redis=url)).wait_for_alerts(len(packets))
@@ -53,9 +73,12 @@ def calm_run(folder, packets, object_ids):
 
 
 def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_options):
-    """Each round sends a share of the packets, and kills a worker while they are being processed."""
+    """Each round sends some of the packets, and kills a worker while they are being processed.
+
+    Meanwhile `rescore` goes round and round, with a threshold that keeps contradicting the workers' verdicts.
+    """
     rng = random.Random(seed)
-    with servers.kafka() as kafka, rig.stopping() as adopt:
+    with empty_kafka() as kafka, rig.stopping() as adopt:
         rig.create_topic(kafka, partitions=PARTITIONS)
 
         def join():
@@ -63,19 +86,26 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
             return adopt(rig.ProcessWorker(folder, **settings, **worker_options))
 
         def busy(at_least=1):
-            found = [worker for worker in workers if worker.metric("assigned_partitions")]
+            found = [worker for worker in workers if worker.metric("assigned_partitions") > 0]
             return found if len(found) >= at_least else []
 
         def is_all_committed():
-            time.sleep(0.3)  # Each look opens a consumer.
+            time.sleep(0.3)  # Each query opens a consumer.
             return rig.committed(kafka, partitions=PARTITIONS) == len(packets)
 
         workers = [join() for _ in range(N_WORKERS)]
+        addresses = [f"--kafka={kafka}", f"--redis={valkeys.url}"]
+        rescoring = ExitStack()
+        adopt(SimpleNamespace(stop=rescoring.close))
         for number in range(rounds):
+            if number % ROUNDS_PER_RESCORE_KILL == 0:
+                rescoring.close()
+                command = [sys.executable, "-c", RESCORES_FOR_EVER, *addresses]
+                rescoring.enter_context(servers.tethered(command, stdout=DEVNULL, stderr=DEVNULL))
             victim = rng.choice(rig.wait_for(lambda: busy(at_least=N_WORKERS - 1)))
-            share = packets[number * len(packets) // rounds : (number + 1) * len(packets) // rounds]
+            portion = packets[number * len(packets) // rounds : (number + 1) * len(packets) // rounds]
             with ExitStack() as afterwards:
-                rig.send(kafka, share, partitions=PARTITIONS)
+                rig.send(kafka, portion, partitions=PARTITIONS)
                 time.sleep(rng.uniform(0, 0.05))
                 if number % ROUNDS_PER_VALKEY_KILL == 0:
                     valkeys.kill(rng.choice(valkeys.ports))
@@ -93,6 +123,9 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
             workers += [join() for _ in range(N_WORKERS - len(workers))]
 
         rig.wait_for(is_all_committed, timeout_s=300)
+        rescoring.close()
+        with mock.patch("broker_filter.core.time.mjd_now", return_value=0.0):
+            assert rig.invoke("rescore", *addresses).exit_code == 0  # With the workers' own threshold.
         for worker in workers:
             worker.check()
         return outcome(kafka, valkeys.url, object_ids)
@@ -117,11 +150,18 @@ def assert_same(stormy, calm):
         assert not record.outbox
         told = events.get(object_id, [])
         assert len(told) == record.standing.sequence
-        standing = None
+        active = None
         for alert in told:
-            assert standing == (None if alert.status is Status.INITIAL else alert.event_type)
-            standing = None if alert.status is Status.RETRACTION else alert.event_type
-        assert standing == record.standing.label
+            assert active == (None if alert.status is Status.INITIAL else alert.event_type)
+            active = None if alert.status is Status.RETRACTION else alert.event_type
+        assert active == record.standing.label
+    assert n_rescored(events), "rescore changed nothing, so the run does not show that it is safe"
+
+
+def n_rescored(events):
+    """Only `rescore` retracts an alert on the very history on which it was announced."""
+    pairs = (pair for told in events.values() for pair in itertools.pairwise(told))
+    return sum(new.status is Status.RETRACTION and new.curve == old.curve for old, new in pairs)
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +183,7 @@ def test_fifty_kills_in_twenty_thousand_alerts_change_nothing(valkeys, tmp_path)
     stormy = stormy_run(tmp_path, valkeys, packets, object_ids, rounds=50, seed=2)
     assert_same(stormy, calm_run(tmp_path, packets, object_ids))
     print(f"{len(stormy[0])} objects, {sum(map(len, stormy[1].values()))} events")
+    print(f"{n_rescored(stormy[1])} retractions by rescore")
 
 
 @pytest.mark.long_chaos

@@ -6,6 +6,7 @@ from pathlib import Path
 from broker_filter.readers.alerts import SkipReason
 from broker_filter.service.failures import DEAD_LETTER_REASONS
 from broker_filter.service.monitoring.health import Health
+from broker_filter.service.monitoring.incidents import Incident
 from broker_filter.service.monitoring.metrics import Metrics
 from broker_filter.service.settings import Settings
 
@@ -17,7 +18,9 @@ def test_every_setting_is_listed_with_its_default():
     listed = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", table, re.MULTILINE))
     assert listed.keys() == Settings.model_fields.keys()
     for name, field in Settings.model_fields.items():
-        if isinstance(field.default, str | int | float):
+        if isinstance(field.default, bool):
+            assert listed[name] == str(field.default).lower()
+        elif isinstance(field.default, str | int | float):
             assert type(field.default)(listed[name]) == field.default
 
 
@@ -27,7 +30,9 @@ def test_every_metric_and_reason_is_listed():
     ours = [family for family in families if not family.name.startswith("process_")]
     names = {family.name + suffixes.get(family.type, "") for family in ours}
     assert set(re.findall(r"`(broker_filter_\w+)`", OPERATOR)) == names
-    assert not [reason for reason in (*SkipReason, *DEAD_LETTER_REASONS) if f"`{reason}`" not in OPERATOR]
+    assert not [
+        reason for reason in (*SkipReason, *DEAD_LETTER_REASONS, *Incident) if f"`{reason}`" not in OPERATOR
+    ]
 
 
 def test_the_example_settings_load(tmp_path):

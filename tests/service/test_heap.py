@@ -1,12 +1,13 @@
 import platform
 import subprocess
 import sys
-import threading
-from unittest.mock import MagicMock
+import time
 
 import pytest
 
 from broker_filter.service import worker
+from tests.service import rig
+from tests.service.samples import lens_packets
 
 # Every hundredth block stays, so that the freed ones are not at the top of the heap.
 FRAGMENT_THEN_TRIM = """
@@ -24,22 +25,13 @@ def test_freed_memory_goes_back_to_the_system():
     assert float(subprocess.check_output([sys.executable, "-c", FRAGMENT_THEN_TRIM])) < 0.5
 
 
-def test_a_worker_trims_its_heap_once_in_each_lull(monkeypatch):
-    events, stop = [], threading.Event()
-    polls = iter([[], ["a"], ["b"], [], [], ["c"], []])
-
-    def poll(_):
-        messages = next(polls, None)
-        if messages is None:
-            stop.set()
-        return messages or []
-
-    monkeypatch.setattr(worker, "trim_heap", lambda: events.append("trim"))
-    monkeypatch.setattr(worker.Worker, "_next_messages", poll)
-    monkeypatch.setattr(worker.Worker, "process", lambda _, messages: events.extend(messages))
-    parts = {
-        name: MagicMock(is_due=False)
-        for name in ("consumer", "intake", "tracker", "publisher", "metrics", "health")
-    }
-    worker.Worker(**parts, stop=stop).run()
-    assert events == ["a", "b", "trim", "c", "trim"]
+def test_a_worker_trims_its_heap_once_in_each_lull(start, kafka, monkeypatch):
+    trims = []
+    monkeypatch.setattr(worker, "trim_heap", lambda: trims.append(running.metric("alerts_total")))
+    rig.create_topic(kafka)
+    running = start()
+    for count, packet in enumerate(lens_packets()[:2], 1):
+        rig.send(kafka, [packet])
+        rig.wait_for(lambda count=count: count in trims)
+    time.sleep(1.1)
+    assert trims == [1, 2]

@@ -16,10 +16,22 @@ from tests.service.faults import OFFSET_COMMIT, PRODUCE, Registry, frozen
 from tests.service.samples import lens_packets, rubin_packet, rubin_schema
 
 # An outage outlasts the poll interval, so a worker that stopped polling would lose its partitions.
-IMPATIENT_GROUP = rig.QUICK_GROUP | {"session.timeout.ms": "3000", "max.poll.interval.ms": "6000"}
+IMPATIENT_GROUP = rig.QUICK_GROUP | {
+    "session.timeout.ms": str(rig.SESSION_MS + 1_000),
+    "max.poll.interval.ms": str(rig.SESSION_MS + 4_000),
+}
 DURATIONS = pytest.mark.parametrize("seconds", [0, pytest.param(60, marks=pytest.mark.slow)])
 
 EARLY, LATE = lens_packets()[:5], lens_packets()[5:]
+
+SLOW_BATCHES = """
+import time
+from broker_filter.cli import main
+from broker_filter.service.kafka.publisher import Publisher
+deliver = Publisher.deliver
+Publisher.deliver = lambda publisher: (time.sleep(0.5), deliver(publisher))
+main()
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +47,7 @@ def working(start, kafka, /, **settings):
 
 
 def endure(worker, dependency, seconds):
-    rig.wait_for(lambda: not worker.metric("dependency_up", dependency=dependency))
+    rig.wait_for(lambda: worker.metric("dependency_up", dependency=dependency) == 0)
     time.sleep(seconds)
     assert worker.get("/readyz")[0] == 503
     assert f"waiting for {dependency}" in worker.get("/readyz")[1]
@@ -154,12 +166,13 @@ def test_an_alert_outlives_a_worker_that_is_stopped_while_the_output_is_down(
 @pytest.mark.parametrize("number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_signal_lets_the_batch_finish_and_commit(spawn, kafka, store, number):
     rig.send(kafka, EARLY + LATE)
-    worker = spawn(batch_size=1)
+    worker = spawn(batch_size=1, program=["-c", SLOW_BATCHES])
     rig.wait_for(lambda: store.read(["SIMlens"]))
     worker.process.send_signal(number)
     assert worker.process.wait(10) == 0
     record = store.read(["SIMlens"])["SIMlens"].record
     assert (rig.committed(kafka), record.outbox) == (record.history.curve.detected.sum(), ())
+    assert rig.committed(kafka) < len(EARLY + LATE)
 
 
 @pytest.mark.slow
@@ -188,22 +201,26 @@ def test_a_crash_before_any_step_loses_nothing(start, kafka, monkeypatch, owner,
 
 
 @pytest.mark.parametrize("error", ["TOPIC_AUTHORIZATION_FAILED", "OUT_OF_ORDER_SEQUENCE_NUMBER"])
-def test_a_refused_alert_is_sent_again(start, kafka, mock, error):
+def test_a_refused_alert_is_sent_again(start, kafka, mock, error, capsys):
     mock.fail_next(PRODUCE, *[getattr(KafkaError, error)] * 2)
     rig.send(kafka, EARLY + LATE)
-    assert_recovered(start(output_kafka=mock.address), mock.address)
+    assert_recovered(worker := start(output_kafka=mock.address), mock.address)
+    assert "Topic authorization failed" in capsys.readouterr().out or worker.incidents("output_error")
 
 
-def test_a_failed_commit_is_made_again_without_new_messages(start, kafka, mock):
+def test_a_refused_commit_is_logged_counted_and_made_again_without_new_messages(start, kafka, mock, capsys):
     mock.fail_next(OFFSET_COMMIT, *[KafkaError.INVALID_COMMIT_OFFSET_SIZE] * 2)
-    working(start, mock.address, output_kafka=kafka)
+    worker = working(start, mock.address, output_kafka=kafka)
     rig.wait_for(lambda: rig.committed(mock.address) == len(EARLY))
+    rig.wait_for(lambda: worker.incidents("commit_refused") == 2)
+    assert capsys.readouterr().out.count("a commit was refused") == 1
 
 
 def test_a_dead_letter_too_large_for_the_output_is_cut_and_says_so(start, kafka, mock):
     mock.fail_next(PRODUCE, KafkaError.MSG_SIZE_TOO_LARGE)
     rig.send(kafka, [b"x" * 2_000_000])
-    start(output_kafka=mock.address).wait_for_alerts(1)
+    (worker := start(output_kafka=mock.address)).wait_for_alerts(1)
+    assert worker.incidents("dead_letter_cut") == 1
     [(value, headers)] = rig.dead_letters(mock.address)
     assert len(value) == CUT_LETTER_BYTES
     assert (headers["cut_from_bytes"], headers["origin_offset"]) == ("2000000", "0")

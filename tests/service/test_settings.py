@@ -41,10 +41,23 @@ def test_every_flag_is_a_setting():
 
 
 def test_the_help_gives_each_flags_true_default():
-    for parameter in run.command.params:
-        stated = re.search(r"\[default: (.*)\]", parameter.help)
-        if stated and (default := Settings.model_fields[parameter.name].default) is not None:
-            assert type(default)(stated[1]) == default, parameter.name
+    stated = {one.name: re.search(r"\[default: (.*)\]", one.help) for one in run.command.params}
+    true = {name: Settings.model_fields[name].default for name, match in stated.items() if match}
+    true = {name: default for name, default in true.items() if default is not None}
+    assert {name: type(default)(stated[name][1]) for name, default in true.items()} == true
+    assert len(true) >= 10
+
+
+def test_no_publish_is_also_a_key_and_a_variable(toml, monkeypatch):
+    assert Settings.load(toml("no_publish = true"), **LEAST).no_publish
+    monkeypatch.setenv("BROKER_FILTER_NO_PUBLISH", "1")
+    assert Settings.load(**LEAST).no_publish
+
+
+@pytest.mark.parametrize("hosts", ["127.0.0.1:1,127.0.0.1:2", "127.0.0.1:1,redis://:w,rd@127.0.0.1:2"])
+def test_a_password_before_several_redis_seeds_is_known_to_the_log(hosts):
+    settings = Settings.load(**LEAST | {"redis": f"redis://:w,rd@{hosts}"})
+    assert (settings.secret_values(), settings.open_store().address) == ({"w,rd"}, "127.0.0.1:1,127.0.0.1:2")
 
 
 def test_librdkafka_properties_merge_from_every_source_however_they_are_written(toml, monkeypatch):
@@ -109,6 +122,8 @@ def test_a_command_that_needs_few_settings_reads_the_workers_file(toml):
         ({"topic": "^("}, "is not a regular expression"),
         ({"topic": "broker-filter-dead-letter"}, "both input and output"),
         ({"topic": "^.*"}, "both input and output"),
+        ({"heartbeat_topic": "alerts"}, "both input and output"),
+        ({"heartbeat_topic": "supernova-alert"}, "heartbeat_topic must differ"),
         ({"threshold": "nan"}, "threshold"),
         ({"min_real_bogus": 2}, "min_real_bogus"),
         ({"survey": "gaia"}, "survey: the survey 'gaia' is unknown; give ztf or rubin"),

@@ -158,3 +158,10 @@ def test_a_star_with_twenty_thousand_points_keeps_its_newest_within_the_limit(tr
 def test_without_an_encoder_verdicts_are_kept_and_nothing_is_announced(store, classifier):
     record = after(Tracker(store, classifier), decoded(lens_packets()))
     assert (record.score.label, record.standing, record.outbox) == (Label.MICROLENSING, (None, 0), ())
+
+
+def test_without_an_encoder_what_another_worker_left_unsent_stays_unsent(tracker, store, classifier):
+    *early, last = decoded(lens_packets())
+    outbox = after(tracker("broker-filter:"), early).outbox
+    assert not Tracker(store, classifier).update([last]).unsent
+    assert store.read(["SIMlens"])["SIMlens"].record.outbox == outbox != ()

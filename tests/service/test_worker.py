@@ -18,7 +18,7 @@ from broker_filter.core.verdict import Label
 from broker_filter.demo import season
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.limits import MAX_MESSAGE_BYTES
-from broker_filter.service.kafka.topics import DEAD_LETTER, MICROLENSING, SUPERNOVA
+from broker_filter.service.kafka.topics import MICROLENSING, SUPERNOVA
 from broker_filter.simulation.packets import encode, ztf_alerts, ztf_packets
 from tests.service import rig
 from tests.service.samples import lens_packets, rubin_packet, rubin_schema, supernova_packets
@@ -107,23 +107,6 @@ def test_rubin_ids_that_a_double_would_confuse_stay_two_objects(start, kafka, st
     assert first.mjd == pytest.approx(61_000 - 37 / 86_400, abs=1e-8)  # TAI became UTC.
 
 
-def test_an_unreadable_record_is_left_alone_and_its_dead_letters_replay_after_a_fix(
-    start, kafka, redis_url, store
-):
-    client = redis.Redis.from_url(redis_url)
-    client.set("broker-filter:SIMlens", b"rubbish")
-    worker = run(start, kafka, [*lens_packets()[:5], *supernova_packets()[:5]])
-
-    assert client.get("broker-filter:SIMlens") == b"rubbish"
-    assert worker.metric("dead_letters_total", reason="corrupt_record") == 5
-    assert worker.metric("alerts_total", outcome="scored") == 5
-
-    client.delete("broker-filter:SIMlens")
-    start(topic=DEAD_LETTER, dead_letter_topic="dead-again", group="replay").wait_for_alerts(5)
-    assert store.read(["SIMlens"])["SIMlens"].record.history.curve.detected.sum() == 5
-    assert not rig.dead_letters(kafka, "dead-again")
-
-
 def test_a_bug_in_the_decoder_costs_only_the_message_that_meets_it(start, kafka, monkeypatch):
     decode = Decoder.decode
 
@@ -204,3 +187,16 @@ def test_the_paper_bundle_announces_a_lens_once_its_event_is_over(start, kafka):
     assert {alert.status for alert in later} == {Status.UPDATE}
     assert first.mjd > t0 + 0.9 * t_e
     assert abs(first.t0 - t0) < 1
+
+
+def test_without_publishing_nothing_is_announced_until_the_next_alert(start, kafka, store):
+    *past, latest = lens_packets()
+    warming = run(start, kafka, [*past, b"rubbish"], no_publish=True, heartbeat_topic="heartbeat")
+    warming.stop()
+    assert store.read(["SIMlens"])["SIMlens"].record.score.label is Label.MICROLENSING
+    assert rig.read(kafka, MICROLENSING, SUPERNOVA, "heartbeat") == []
+    assert len(rig.dead_letters(kafka)) == 1
+
+    run(start, kafka, [past[-1], latest])
+    [alert] = rig.published(kafka)["SIMlens"]
+    assert (alert.status, alert.n_detections) == (Status.INITIAL, len(past) + 1)

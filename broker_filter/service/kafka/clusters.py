@@ -6,16 +6,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from confluent_kafka import ConsumerGroupState, KafkaError, KafkaException
+from confluent_kafka import ConsumerGroupState, KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
 from broker_filter.core.runtime.signals import signals_deferred
 from broker_filter.errors import InvalidInputError, UnavailableError
+from broker_filter.service.kafka.topics import PROBE
 
 Client = TypeVar("Client")
 
@@ -29,6 +29,7 @@ _COMMON = {
     "socket.keepalive.enable": True,
     "socket.nagle.disable": True,
 }
+_WITH_RIGHTS: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": CLOSE_TIMEOUT_S / 2}
 _REFUSALS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 
 LIBRDKAFKA_LOG = logging.getLogger("broker_filter.librdkafka")
@@ -75,35 +76,50 @@ class Admin:
 
     def ping(self) -> None:
         """Asks about one topic, whether or not it exists: the answer for all of them can be large."""
-        self.partitions("broker-filter-probe")
+        self.partitions(PROBE)
 
     def partitions(self, topic: str, timeout_s: float = ANSWER_TIMEOUT_S) -> list[int]:
         """A topic's partitions: none if it does not exist. Raises `UnavailableError` with the cause."""
+        (found,) = self.topics(topic, timeout_s).values()
+        return list(found.partitions)
+
+    def is_forbidden(self, topic: str) -> bool:
+        """Whether the account has no right at all on the topic, which need not exist."""
+        (found,) = self.topics(topic).values()
+        return found.error is not None and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+
+    def topics(self, only: str | None = None, timeout_s: float = ANSWER_TIMEOUT_S) -> dict[str, Any]:
+        """All that the account may see, or `only` that one."""
         try:
-            (found,) = self._client.list_topics(topic, timeout=timeout_s).topics.values()
+            found: dict[str, Any] = self._client.list_topics(only, timeout=timeout_s).topics
         except KafkaException as error:
             self._collect_errors()
             cause = self._likeliest_cause(default=error.args[0])
             raise UnavailableError(f"cannot reach Kafka at {self._address}: {cause.str()}") from None
         self._collect_errors()
         self._errors.clear()
-        return list(found.partitions)
+        return found
+
+    def rights(self, topic: str) -> set[str]:
+        """What the account may do to the topic, such as WRITE. Empty where the cluster does not say."""
+        answer = self._client.describe_topics(TopicCollection([topic]), **_WITH_RIGHTS)[topic]
+        return set() if answer.exception() else rights_in(answer.result())
+
+    def describe_group(self, group: str) -> Any:
+        """The client's `ConsumerGroupDescription`; None where the cluster does not say."""
+        answers = self._client.describe_consumer_groups([group], **_WITH_RIGHTS)
+        return None if answers[group].exception() else answers[group].result()
 
     def is_rebalancing(self, group: str) -> bool:
-        """False also where the cluster does not say."""
-        try:
-            answers = self._client.describe_consumer_groups([group], request_timeout=CLOSE_TIMEOUT_S / 2)
-            return answers[group].result().state is not ConsumerGroupState.STABLE
-        except KafkaException:
-            return False
+        found = self.describe_group(group)
+        return found is not None and found.state is not ConsumerGroupState.STABLE
 
-    def create(self, topics: Iterable[str]) -> None:
-        """Create missing topics with the cluster's defaults. If it refuses, publishing will say so."""
+    def create(self, topics: Iterable[str]) -> dict[str, KafkaError]:
+        """Create missing topics with the cluster's defaults. Returns its answer for those that it refuses."""
         missing = [NewTopic(topic, -1, -1) for topic in set(topics) if not self.partitions(topic)]
-        if missing:
-            for creation in self._client.create_topics(missing, request_timeout=ANSWER_TIMEOUT_S).values():
-                with suppress(KafkaException):
-                    creation.result()
+        answers = self._client.create_topics(missing, request_timeout=ANSWER_TIMEOUT_S) if missing else {}
+        errors = {topic: error.args[0] for topic, answer in answers.items() if (error := answer.exception())}
+        return {topic: error for topic, error in errors.items() if error != KafkaError.TOPIC_ALREADY_EXISTS}
 
     def _collect_errors(self) -> None:
         with signals_deferred():
@@ -113,6 +129,10 @@ class Admin:
         """The latest refusal of a login or certificate, or else the latest error of any one broker."""
         causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
         return max(reversed(causes), key=lambda cause: cause.code() in _REFUSALS, default=default)
+
+
+def rights_in(description: Any) -> set[str]:
+    return {operation.name for operation in description.authorized_operations or ()}
 
 
 def await_server(ask: Callable[[], object], timeout_s: float) -> None:

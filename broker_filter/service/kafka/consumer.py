@@ -1,28 +1,34 @@
 """The input: batches of messages, and offsets that move only when told."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import date, timedelta
 
 import confluent_kafka
 import structlog
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from broker_filter.errors import UnavailableError
-from broker_filter.service.kafka import topics
-from broker_filter.service.kafka.clusters import Admin, Cluster, close_promptly
+from broker_filter.service.kafka import access, nights, topics
+from broker_filter.service.kafka.clusters import ANSWER_TIMEOUT_S, Admin, Cluster, close_promptly
 from broker_filter.service.kafka.partitions import Partition, listed, place_of
+from broker_filter.service.monitoring.health import RefusedError
+from broker_filter.service.monitoring.incidents import Incident, Incidents
 
 FIRST_MESSAGE_WAIT_S = 0.5
 LINGER_S = 0.1  # A batch's fixed costs are shared by all that arrives within this time.
 MAX_BATCH_BYTES = 32 * 2**20
+RETRY_NIGHTS_S = 30.0
+ASSIGNORS = "partition.assignment.strategy"
 
-_DEFAULTS = {
-    "auto.offset.reset": "earliest",
-    "partition.assignment.strategy": "cooperative-sticky",
+_CLASSIC_PROTOCOL = {
+    ASSIGNORS: "cooperative-sticky",
     "session.timeout.ms": 6_000,  # The least that brokers allow. Heartbeats have a thread of their own.
     "heartbeat.interval.ms": 1_000,
+}
+_DEFAULTS = {
+    "auto.offset.reset": "earliest",
     "topic.metadata.refresh.interval.ms": 2_000,  # How soon a new topic is noticed.
     "metadata.max.age.ms": 900_000,  # By default three of those intervals: too short to outlast an outage.
     "queued.max.messages.kbytes": 32_768,
@@ -33,14 +39,20 @@ _DEFAULTS = {
     "auto.commit.interval.ms": 1_000,
 }
 # Only `commit` stores offsets. The automatic commit repeats those, should the first attempt fail.
-_FIXED = {"enable.auto.offset.store": False, "enable.auto.commit": True, "enable.partition.eof": False}
-_FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_FIXED = {"enable.auto.offset.store": False, "enable.auto.commit": True, "enable.partition.eof": True}
 
 log = structlog.get_logger()
 
 
-def _today() -> date:
-    return datetime.now(UTC).date()
+def defaults(cluster: Cluster) -> dict[str, object]:
+    """Under `group.protocol=consumer` (KIP-848) the cluster decides what a classic member does for itself."""
+    is_classic = cluster.options.get("group.protocol", "").lower() != "consumer"
+    return {**_DEFAULTS, **(_CLASSIC_PROTOCOL if is_classic else {})}
+
+
+def try_options(cluster: Cluster) -> None:
+    """Raises `InvalidInputError` if the user's properties do not suit this consumer."""
+    cluster.client(confluent_kafka.Consumer, defaults(cluster), {**_FIXED, "group.id": topics.PROBE})
 
 
 class Consumer:
@@ -48,26 +60,29 @@ class Consumer:
 
     def __init__(
         self,
-        cluster: Cluster,
-        inputs: Sequence[str],
+        inputs: access.Inputs,
         *,
-        group: str,
-        past_nights: int,
         batch_size: int,
-        today: Callable[[], date] = _today,
+        bookmarks: nights.Bookmarks,
+        incidents: Incidents,
+        today: Callable[[], date] = topics.today,
     ) -> None:
-        self._client = cluster.client(confluent_kafka.Consumer, _DEFAULTS, {**_FIXED, "group.id": group})
-        self._cluster, self._group = cluster, group
-        self._inputs, self._past_nights, self._today = inputs, past_nights, today
-        self._batch_size = batch_size
+        fixed = {**_FIXED, "group.id": inputs.group, "on_commit": self._on_commit}
+        self._client = inputs.cluster.client(confluent_kafka.Consumer, defaults(inputs.cluster), fixed)
+        self._inputs, self._batch_size, self._today = inputs, batch_size, today
+        self._bookmarks, self._incidents = bookmarks, incidents
         self._subscription: list[str] = []
+        self._followed_on: date | None = None
+        self._follow_at = 0.0
         self._paused: set[Partition] = set()
         self._arrived: list[Message] = []
+        self._expected: dict[Partition, int] = {}  # The offset that should arrive next.
         self._handed_out: dict[Partition, int] = {}  # The offset after the last message given to the caller.
         self._processed: dict[Partition, int] = {}
         self._ends: dict[Partition, int] = {}
         self.assigned: set[Partition] = set()
-        self.problem: str | None = None
+        self.refusal: RefusedError | None = None
+        """Why the group will not have this member."""
 
     def poll(self) -> list[Message]:
         """The next batch, or nothing after half a second."""
@@ -80,7 +95,7 @@ class Consumer:
             if (wait_s := deadline - time.monotonic()) <= 0:
                 break
             if (message := self._receive(wait_s)) is not None:
-                n_bytes += len(message)
+                n_bytes += len(message) + len(message.key() or b"")
                 if len(self._arrived) == 1:
                     deadline = time.monotonic() + LINGER_S
         batch, self._arrived = self._arrived, []
@@ -110,9 +125,11 @@ class Consumer:
             if partition in offsets:
                 offsets[partition] = min(offsets[partition], offset)
         if positions := [TopicPartition(*partition, offset) for partition, offset in offsets.items()]:
-            with suppress(KafkaException):  # The partition has been lost; its next owner repeats the batch.
+            try:
                 self._client.store_offsets(offsets=positions)
                 self._client.commit(asynchronous=True)
+            except KafkaException as error:  # The partition has been lost; its next owner repeats the batch.
+                self._on_commit(error.args[0], [])
 
     def lag(self) -> dict[Partition, int]:
         """Unprocessed messages in each partition from which any has come."""
@@ -128,18 +145,18 @@ class Consumer:
 
     def _ask_for_ends(self, deadline: float) -> None:
         """Paused partitions are not fetched, so only this keeps their lag true."""
-        with suppress(KafkaException):
+        with suppress(KafkaException):  # The probe of the input reports a cluster that is away.
             for partition in self.assigned:
                 if (wait_s := deadline - time.monotonic()) > 0:
                     _, end = self._client.get_watermark_offsets(TopicPartition(*partition), wait_s)
                     self._ends[partition] = end
 
     def _leave(self) -> None:
-        if not Admin(self._cluster).is_rebalancing(self._group):
+        if not Admin(self._inputs.cluster).is_rebalancing(self._inputs.group):
             self._client.close()
             return
         # Tansu never replaces a leader who leaves in mid-rebalance. A session that expires is safe anywhere.
-        with suppress(KafkaException):
+        with suppress(KafkaException):  # It has also gone to `_on_commit`.
             self._client.commit(asynchronous=False)
         del self._client
 
@@ -150,40 +167,97 @@ class Consumer:
             raise UnavailableError(f"the Kafka consumer cannot go on: {fatal}") from None
         if message is None:
             return None
-        if (error := message.error()) is not None:
+        if (error := message.error()) is None:
+            self._look_for_jump(*place_of(message), n_messages=1)
+            self._arrived.append(message)
+            return message
+        if error.code() == KafkaError._PARTITION_EOF:
+            self._look_for_jump(*place_of(message), n_messages=0)
+        else:
             self._on_error(error, message.topic())
-            return None
-        self._arrived.append(message)
-        self.problem = None
-        return message
+        return None
+
+    def _look_for_jump(self, partition: Partition, offset: int, n_messages: int) -> None:
+        """Compaction and transactions leave gaps too, but not at the start of the log."""
+        expected = self._expected.get(partition, offset)
+        if offset > expected:
+            start, _ = self._client.get_watermark_offsets(TopicPartition(*partition), cached=True)
+            if start > expected:
+                self._incidents.n_passed_over += offset - expected
+                event = "messages were deleted before they were read, and have been passed over"
+                self._incidents.note(
+                    Incident.PASSED_OVER, event, partition=partition, count=offset - expected
+                )
+        elif offset < expected and n_messages:
+            event = "the offset was reset to an earlier one, and messages will come again"
+            self._incidents.note(Incident.REWOUND, event, partition=partition, count=expected - offset)
+        self._expected[partition] = offset + 1 if n_messages else max(offset, expected)
 
     def _on_error(self, error: KafkaError, topic: str | None) -> None:
         if error.fatal() or error.code() == KafkaError._FATAL:
             raise UnavailableError(f"the Kafka consumer cannot go on: {error.str()}")
-        if error.code() in _FORBIDDEN:
-            self.problem = error.str()
-        is_absent_night = error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART and topic not in self._inputs
-        (log.debug if is_absent_night else log.warning)("input", cause=error.str())
+        if error.code() in access.GROUP_CURES:
+            self.refusal = access.group_refusal(self._inputs.group, error)
+        elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED and topic and not topic.startswith("^"):
+            self._inputs.suspects.add(topic)
+        elif error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            self._incidents.note_recurring(Incident.INPUT_ERROR, "input", cause=error.str())
+        elif topic in self._inputs.topics:  # Else it is a night that has not come.
+            log.warning("waiting for an input topic that does not exist", topic=topic)
+
+    def _on_commit(self, error: KafkaError | None, partitions: list[TopicPartition]) -> None:
+        error = error or next((entry.error for entry in partitions if entry.error), None)
+        if error is None:
+            self.refusal = None
+        elif error.code() != KafkaError._NO_OFFSET:
+            self._incidents.note_recurring(Incident.COMMIT_REFUSED, "a commit was refused", cause=error.str())
 
     def _follow_nights(self) -> None:
-        unfinished = {topic for (topic, _), lag in self.lag().items() if lag}
-        wanted = topics.subscription(self._inputs, self._today(), self._past_nights, unfinished)
+        today, inputs = self._today(), self._inputs
+        if today == self._followed_on or time.monotonic() < self._follow_at:
+            return
+        try:
+            unread = [name for topic in inputs.nightly for name in self._unread_nights(topic, today)]
+            self._followed_on = today
+        except UnavailableError as error:
+            self._incidents.note_recurring(Incident.INPUT_ERROR, "cannot catch up yet", cause=str(error))
+            self._follow_at = time.monotonic() + RETRY_NIGHTS_S
+            unread = [topic for topic, _ in self.assigned]
+        wanted = topics.subscription(inputs.topics, today, inputs.past_nights, unread)
         if not set(wanted) <= set(self._subscription):  # Old nights leave when a new one comes.
             self._client.subscribe(wanted, on_assign=self._on_assign, on_revoke=self._on_revoke)
             self._subscription = wanted
 
+    def _unread_nights(self, topic: str, today: date) -> list[str]:
+        name, window_start = f"{self._inputs.group}:{topic}", today - timedelta(self._inputs.past_nights)
+        progress = nights.progress_by_night(self._client, topic, today)
+        unread, missed = nights.arrears(progress, self._bookmarks.bookmark(name), window_start)
+        if missed:
+            event = "these nights were missed, unless the survey did not observe: their topics are gone"
+            names = [topics.on_night(topic, night) for night in missed]
+            self._incidents.note(Incident.NIGHTS_MISSED, event, topics=names)
+        self._bookmarks.set_bookmark(name, min([today, *unread]))
+        return [topics.on_night(topic, night) for night in unread]
+
     def _on_assign(self, _: object, partitions: list[TopicPartition]) -> None:
-        if partitions:
-            self.assigned |= {(entry.topic, entry.partition) for entry in partitions}
-            self.problem = None
-            log.info("partitions assigned", now=len(self.assigned))
+        self.refusal = None
+        if not partitions:
+            return
+        self.assigned |= {(entry.topic, entry.partition) for entry in partitions}
+        log.info("partitions assigned", now=len(self.assigned))
+        try:
+            places = self._client.committed(partitions, ANSWER_TIMEOUT_S)
+        except KafkaException as error:
+            self._on_error(error.args[0], None)
+        else:
+            self._expected |= {(at.topic, at.partition): at.offset for at in places if at.offset >= 0}
 
     def _on_revoke(self, _: object, partitions: list[TopicPartition]) -> None:
         """Also called for partitions that were lost. Their next owner starts from the last commit."""
         gone = {(entry.topic, entry.partition) for entry in partitions}
         self.assigned -= gone
         self._arrived = [message for message in self._arrived if place_of(message)[0] not in gone]
-        for offsets in (self._handed_out, self._processed, self._ends):
+        for offsets in (self._expected, self._handed_out, self._processed, self._ends):
             for partition in gone:
                 offsets.pop(partition, None)
         log.info("partitions revoked", now=len(self.assigned))

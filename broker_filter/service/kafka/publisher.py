@@ -9,10 +9,13 @@ from functools import partial
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from broker_filter.core.lifecycle import Status
+from broker_filter.core.runtime.signals import signals_deferred
 from broker_filter.core.verdict import Label
 from broker_filter.errors import UnavailableError
 from broker_filter.service.failures import Failure
 from broker_filter.service.kafka.clusters import ANSWER_TIMEOUT_S, Cluster
+from broker_filter.service.monitoring.health import RefusedError
+from broker_filter.service.monitoring.incidents import Incident, Incidents
 from broker_filter.service.store.client import Stored
 from broker_filter.service.wire import format_of
 
@@ -26,10 +29,12 @@ _DEFAULTS = {
     "message.max.bytes": 100_000_000,  # The cluster's own limit decides.
     "partitioner": "murmur2_random",  # As Java clients partition.
     "linger.ms": 5,
+    "batch.size": 16_384,  # As in Java. A topic's max.message.bytes applies to a whole batch.
 }
 _FIXED = {"acks": "all", "delivery.report.only.error": False}
 # The client raises a fatal error from `flush`, and garbles it if a delivery report follows in the same call.
 _FATAL_ERRORS = (KafkaException, SystemError)
+_DISOWNED = (KafkaError._FATAL, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 
 
@@ -40,6 +45,8 @@ class _Outgoing:
     value: bytes | None
     headers: dict[str, str | bytes | None]
     is_queued: bool = False
+    went_alone: bool = False
+    was_in_large_batch: bool = False
 
     @property
     def is_cut(self) -> bool:
@@ -52,10 +59,21 @@ class _Outgoing:
         self.key, self.value = None, value[:CUT_LETTER_BYTES]
 
 
+def try_options(cluster: Cluster) -> None:
+    """Raises `InvalidInputError` if the user's properties do not suit this producer."""
+    cluster.client(Producer, _DEFAULTS, _FIXED)
+
+
 class Publisher:
     def __init__(
-        self, cluster: Cluster, *, alert_topics: Mapping[Label, str], dead_letter_topic: str
+        self,
+        cluster: Cluster,
+        *,
+        alert_topics: Mapping[Label, str],
+        dead_letter_topic: str,
+        incidents: Incidents,
     ) -> None:
+        self._incidents = incidents
         self._cluster, self._alert_topics, self._dead_letter_topic = cluster, alert_topics, dead_letter_topic
         self._producer = self._connect()
         self._pending: dict[_Outgoing, None] = {}  # An ordered set of all that is unacknowledged.
@@ -63,7 +81,7 @@ class Publisher:
         self._is_broken = False
 
     def enqueue(
-        self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Failure]]
+        self, unsent: Mapping[str, Stored], dead_letters: Iterable[tuple[Message, Failure]] = ()
     ) -> list[tuple[str, Status]]:
         """Accept messages for `deliver`, and return each alert's topic and status."""
         accepted, messages = [], []
@@ -84,14 +102,13 @@ class Publisher:
         self._refusal = None
         while self._pending:
             if self._refusal or time.monotonic() > deadline:
-                cause = self._refusal.str() if self._refusal else "no acknowledgement yet"
-                topics = ", ".join(sorted({message.topic for message in self._pending}))
-                raise UnavailableError(f"cannot publish to {topics} at {self._cluster.address}: {cause}")
+                raise self._problem()
             if self._is_broken:
                 self._start_afresh()
             self._produce()
             try:
-                self._producer.flush(FLUSH_S)
+                with signals_deferred():
+                    self._producer.flush(FLUSH_S)
             except _FATAL_ERRORS:
                 self._is_broken = True
 
@@ -101,18 +118,32 @@ class Publisher:
             self._producer.purge()
             self._producer.poll(0)
 
+    def _problem(self) -> UnavailableError:
+        topics = ", ".join(sorted({message.topic for message in self._pending}))
+        if self._refusal is None:
+            return UnavailableError(
+                f"cannot publish to {topics} at {self._cluster.address}: no acknowledgement yet"
+            )
+        return RefusedError(f"cannot publish to {topics}: {KafkaError(self._refusal.code()).str()}")
+
     def _connect(self) -> Producer:
         return self._cluster.client(Producer, _DEFAULTS, _FIXED)
 
     def _start_afresh(self) -> None:
         """An idempotent producer is of no use after a fatal error, such as a cluster that lost its log."""
+        self._incidents.note_recurring(Incident.OUTPUT_ERROR, "replacing the producer after a fatal error")
         self.close()
         self._producer, self._is_broken, self._refusal = self._connect(), False, None
         for message in self._pending:
             message.is_queued = False
 
     def _produce(self) -> None:
-        for message in [message for message in self._pending if not message.is_queued]:
+        waiting = [message for message in self._pending if not message.is_queued]
+        is_quiet = len(waiting) == len(self._pending)
+        if any(message.was_in_large_batch for message in self._pending):  # Only alone is its own size tried.
+            waiting = waiting[:1] if is_quiet else []
+        for message in waiting:
+            message.went_alone = is_quiet and len(waiting) == 1
             report = partial(self._on_report, message)
             try:
                 self._producer.produce(
@@ -129,11 +160,16 @@ class Publisher:
         message.is_queued = False
         if error is None:
             self._pending.pop(message, None)
+        elif error.code() in _TOO_LARGE and not message.went_alone:
+            message.was_in_large_batch = True
         elif error.code() in _TOO_LARGE and message.topic == self._dead_letter_topic and not message.is_cut:
+            self._incidents.note_recurring(
+                Incident.DEAD_LETTER_CUT, "a dead letter was too large to keep whole"
+            )
             message.cut()
         else:
             self._refusal = error
-            self._is_broken |= error.code() == KafkaError._FATAL
+            self._is_broken |= error.code() in _DISOWNED
 
 
 def _headers(origin: Message, failure: Failure) -> dict[str, str | bytes | None]:

@@ -3,6 +3,9 @@
 import logging
 from collections import OrderedDict
 from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
+
+from confluent_kafka import Message
 
 from broker_filter.core.alert import Alert
 from broker_filter.errors import InvalidInputError
@@ -25,13 +28,44 @@ def subscribe(
     group: str | None = None,
     options: Mapping[str, str] | None = None,
 ) -> Generator[Alert, None, None]:
-    """The alerts that are published from now on, or `from_beginning`, with repeats removed.
+    """Read the alerts that a filter publishes, with repeats removed.
 
-    It waits for more, through outages too, unless `until_end` is set. With a `group`, it goes on where the
-    last subscriber of that name left off: an alert counts as handled once the next is asked for. `options`
-    are librdkafka's properties. A message that is no alert is logged and passed over.
+    It waits for more, through outages too, unless `until_end` is set. An outage, a missing topic and a
+    message that is no alert are each a warning in Python's `logging`.
 
-    Raises `BrokerFilterError` at once if the cluster cannot be reached.
+    Parameters
+    ----------
+    kafka : str
+        The cluster that the filter publishes to: ``HOST:PORT``, or several with commas.
+    topics : str or iterable of str, optional
+        By default, both alert topics under their usual names.
+    from_beginning : bool, optional
+        Start with the oldest alert that Kafka still holds, not with the next one published.
+    until_end : bool, optional
+        Stop at the end of the topics.
+    group : str, optional
+        Go on where the last subscriber of this name left off. An alert counts as handled once the next is
+        asked for. Run one subscriber for each name. Kafka forgets a name that is unused for a week.
+    options : mapping of str to str, optional
+        librdkafka's properties, such as ``security.protocol`` and ``sasl.username``.
+
+    Returns
+    -------
+    generator of Alert
+        Closing it closes the connection.
+
+    Raises
+    ------
+    InvalidInputError
+        If the address, a topic's name or an option is wrong.
+    UnavailableError
+        If the cluster cannot be reached at the call, or if an end that is needed cannot be.
+
+    Examples
+    --------
+    >>> for alert in subscribe(kafka, "microlensing-alert", from_beginning=True, until_end=True):
+    ...     print(alert.event_type, alert.status, alert.sequence)
+    microlensing initial 1
     """
     reader = open_topics(kafka, topics, from_beginning=from_beginning, group=group, options=options)
     return (alert for _, alert in read_alerts(reader, until_end=until_end))
@@ -53,18 +87,20 @@ def open_topics(
 
 def read_alerts(reader: TopicReader, *, until_end: bool = False) -> Generator[tuple[str, Alert], None, None]:
     """Each new alert's topic, and the alert. Closes the reader when it ends or is closed."""
+    with closing(reader):
+        yield from new_alerts(reader.messages(until_end=until_end))
+
+
+def new_alerts(messages: Iterable[Message]) -> Generator[tuple[str, Alert], None, None]:
     seen: OrderedDict[str, None] = OrderedDict()
-    try:
-        for message in reader.messages(until_end=until_end):
-            try:
-                alert = wire.decode(message.value() or b"")
-            except InvalidInputError as error:
-                log.warning("%s[%s]@%s: %s", message.topic(), message.partition(), message.offset(), error)
-                continue
-            if alert.event_id not in seen:
-                seen[alert.event_id] = None
-                if len(seen) > REMEMBERED_EVENTS:
-                    seen.popitem(last=False)
-                yield message.topic() or "", alert
-    finally:
-        reader.close()
+    for message in messages:
+        try:
+            alert = wire.decode(message.value() or b"")
+        except InvalidInputError as error:
+            log.warning("%s[%s]@%s: %s", message.topic(), message.partition(), message.offset(), error)
+            continue
+        if alert.event_id not in seen:
+            seen[alert.event_id] = None
+            if len(seen) > REMEMBERED_EVENTS:
+                seen.popitem(last=False)
+            yield message.topic() or "", alert

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from broker_filter.errors import InvalidInputError
 
 MICROLENSING = "microlensing-alert"
 SUPERNOVA = "supernova-alert"
 DEAD_LETTER = "broker-filter-dead-letter"
+PROBE = "broker-filter-probe"  # Asked about, and never created.
 
+MAX_PAST_NIGHTS = 60
 DATE = "{date}"  # In an input topic: a night's UTC date as YYYYMMDD, as in ztf_{date}_programid1.
 
 
@@ -38,19 +40,31 @@ def matches(topic: str, name: str) -> bool:
     return bool(re.fullmatch(r"\d{8}".join(map(re.escape, topic.split(DATE))), name))
 
 
+def today() -> date:
+    return datetime.now(UTC).date()
+
+
+def window(today: date, past_nights: int) -> list[date]:
+    """The past nights, today and tomorrow."""
+    return [today + timedelta(days) for days in range(-past_nights, 2)]
+
+
+def on_night(topic: str, night: date) -> str:
+    return topic.replace(DATE, f"{night:%Y%m%d}")
+
+
 def subscription(
     inputs: Iterable[str], today: date, past_nights: int, unfinished: Iterable[str]
 ) -> list[str]:
-    """What to subscribe to. A nightly topic stands for the past nights, today and tomorrow.
+    """What to subscribe to. A nightly topic stands for the `window` of nights.
 
     An older night stays for as long as it is `unfinished`. Nights are given as patterns, which never make a
     broker create a topic.
     """
-    nights = [today + timedelta(days) for days in range(-past_nights, 2)]
     wanted = set()
     for topic in inputs:
         if DATE in topic:
-            names = [topic.replace(DATE, f"{night:%Y%m%d}") for night in nights]
+            names = [on_night(topic, night) for night in window(today, past_nights)]
             names += [name for name in unfinished if matches(topic, name)]
             wanted |= {f"^{name.replace('.', '[.]')}$" for name in names}
         else:

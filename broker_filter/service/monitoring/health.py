@@ -23,12 +23,16 @@ class Dependency(StrEnum):
     SCHEMAS = "schemas"
 
 
+class RefusedError(UnavailableError):
+    """A server answers, and says no. The text names no server, so `/readyz` may show it."""
+
+
 class Health:
     """Shared by the loop, the probes and the HTTP server."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._last_beat = clock, clock()
-        self._problems: dict[tuple[Dependency, str], str] = {}
+        self._problems: dict[tuple[Dependency, str], Exception | str] = {}
         self.phase: str | None = "starting"  # None while it runs.
 
     def beat(self) -> None:
@@ -38,23 +42,29 @@ class Health:
     def is_alive(self) -> bool:
         return self._clock() - self._last_beat < MAX_SILENCE_S
 
-    def report(self, dependency: Dependency, witness: str, problem: str | None) -> None:
+    def report(self, dependency: Dependency, witness: str, problem: Exception | str | None) -> None:
         """Say what `witness` now finds wrong with `dependency`, if anything. Only changes are logged."""
         if problem is None:
             if self._problems.pop((dependency, witness), None):
                 log.info("recovered", dependency=str(dependency), seen_by=witness)
             return
-        if (dependency, witness) not in self._problems:
-            log.warning("waiting", dependency=str(dependency), seen_by=witness, cause=problem)
+        known = self._problems.get((dependency, witness))
+        if known is None or _refusal(known) != _refusal(problem):
+            log.warning("waiting", dependency=str(dependency), seen_by=witness, cause=str(problem))
         self._problems[dependency, witness] = problem
 
     def problems(self) -> list[str]:
-        """Why the worker is not ready. The causes stay in the log, since they name servers."""
-        waits = sorted({f"waiting for {dependency}" for dependency, _ in self._problems.copy()})
+        """Why the worker is not ready. The causes of outages stay in the log, since they name servers."""
+        found = self._problems.copy().items()
+        waits = sorted({f"waiting for {dependency}{_refusal(problem)}" for (dependency, _), problem in found})
         return [self.phase, *waits] if self.phase else waits
 
     def is_up(self, dependency: Dependency) -> bool:
         return all(troubled is not dependency for troubled, _ in self._problems.copy())
+
+
+def _refusal(problem: Exception | str) -> str:
+    return f": {problem}" if isinstance(problem, RefusedError) else ""
 
 
 @contextmanager
@@ -63,13 +73,14 @@ def probing(health: Health, probes: Mapping[Dependency, Callable[[], object]]) -
     done = threading.Event()
 
     def watch(dependency: Dependency) -> None:
-        while not done.wait(PROBE_INTERVAL_S):
+        while not done.is_set():
             try:
                 probes[dependency]()
-            except UnavailableError as error:
-                health.report(dependency, "probe", str(error))
+            except Exception as error:  # noqa: BLE001 - a probe that died would leave the worker ready.
+                health.report(dependency, "probe", error)
             else:
                 health.report(dependency, "probe", None)
+            done.wait(PROBE_INTERVAL_S)
 
     for dependency in probes:
         threading.Thread(target=watch, args=[dependency], name=f"probe-{dependency}", daemon=True).start()

@@ -5,7 +5,7 @@ Label values come from closed sets, never from a message, and each series starts
 
 import time
 from collections import Counter as Tally
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from importlib.metadata import version
@@ -21,6 +21,8 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
 
 from broker_filter.core.lifecycle import Status
 from broker_filter.core.verdict import Label, Verdict
@@ -29,6 +31,7 @@ from broker_filter.readers.alerts.decoder import ADAPTERS, UNKNOWN_SURVEY
 from broker_filter.service.batch import Batch, Outcome
 from broker_filter.service.failures import DEAD_LETTER_REASONS
 from broker_filter.service.monitoring.health import Dependency, Health
+from broker_filter.service.monitoring.incidents import Incidents
 
 NAMESPACE = "broker_filter"
 
@@ -43,6 +46,19 @@ OUTPUT_BUCKETS = (0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97,
 Metric = TypeVar("Metric", Counter, Histogram)
 
 
+class _IncidentCounts(Collector):
+    def __init__(self, incidents: Incidents) -> None:
+        self._incidents = incidents
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        counts = CounterMetricFamily(f"{NAMESPACE}_incidents", "Faults that were got past.", labels=["kind"])
+        for kind, count in self._incidents.counts.items():
+            counts.add_metric([kind], count)
+        yield counts
+        text = "Input messages that were deleted before they were read."
+        yield CounterMetricFamily(f"{NAMESPACE}_passed_over", text, self._incidents.n_passed_over)
+
+
 class Metrics:
     """The metrics of one worker, in a registry of their own."""
 
@@ -51,6 +67,8 @@ class Metrics:
         # A `_created` series beside each counter would double what Prometheus stores.
         disable_created_metrics()  # type: ignore[no-untyped-call]
         ProcessCollector(registry=self.registry)
+        self.incidents = Incidents()
+        self.registry.register(_IncidentCounts(self.incidents))
         build = Info("build", "The release and the model.", namespace=NAMESPACE, registry=self.registry)
         build.info({"version": version("broker-filter"), "model": model, "checksum": checksum})
 
@@ -81,6 +99,7 @@ class Metrics:
             "committee_output", "Moderated output for each alert.", OUTPUT_BUCKETS, committee=COMMITTEES
         )
 
+        self.n_messages = 0
         self.lag = gauge("consumer_lag", "Messages not yet processed in this worker's partitions.")
         self.partitions = gauge("assigned_partitions", "Partitions that this worker reads.")
         self.awaiting_schema = gauge("awaiting_schema", "Messages held until their schema is known.")
@@ -105,6 +124,7 @@ class Metrics:
         self._dropped_points.inc(sum(item.n_dropped for item in items))
         self._observe_votes(verdicts)
         self._observe_delays(batch)
+        self.n_messages += len(items)
         # Last, so that a scrape which sees these messages counted also sees all that came of them.
         _add(self._alerts, ((item.survey, item.outcome) for item in items))
 

@@ -1,7 +1,9 @@
 """Records in Redis or Redis Cluster: one key an object, and one round trip for a batch of them."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from datetime import date
 from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -24,16 +26,19 @@ from broker_filter.service.store.record import (
 ANSWER_TIMEOUT_S = 3.0
 RETENTION_DAYS = 365.0
 MS_PER_DAY = 86_400_000
+SCAN_KEYS = 1_000
 
 # The scripts are short and travel with each call, so no restart or failover can lose them.
 _COMPARE_AND_SET = f"""
 if redis.call('GETRANGE', KEYS[1], 0, {STAMP.size - 1}) ~= ARGV[1] then return 0 end
-redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
+redis.call('SET', KEYS[1], unpack(ARGV, 2))
 return 1""".encode()
 _CLEAR_OUTBOX = f"""
 if redis.call('GETRANGE', KEYS[1], 0, {STAMP.size - 1}) ~= ARGV[1] then return 0 end
 redis.call('SET', KEYS[1], redis.call('GETRANGE', KEYS[1], 0, ARGV[2] - 1), 'KEEPTTL')
 return 1""".encode()
+
+_SET_NOTHING = b"redis.call('GETRANGE', KEYS[1], 0, 0) return redis.call('SET', KEYS[1], '', 'XX')"
 
 
 class Stored(NamedTuple):
@@ -49,9 +54,10 @@ class Store:
     def __init__(
         self, url: str, *, prefix: str, password: str | None = None, retention_days: float = RETENTION_DAYS
     ) -> None:
-        self.address = _address(url)
-        self._url, self._password, self._prefix = url, password, prefix
-        self._retention_ms = b"%d" % max(1, retention_days * MS_PER_DAY)
+        self._urls = seed_urls(url)
+        self.address = ",".join(map(_address, self._urls))
+        self._password, self._prefix = password, prefix
+        self._retention_ms = int(max(1, retention_days * MS_PER_DAY))
         self._client: Any = None
         self._cluster_nodes: list[tuple[str, int]] = []
 
@@ -62,14 +68,20 @@ class Store:
         pairs = zip(object_ids, replies, strict=True)
         return {object_id: _stored(object_id, reply) for object_id, reply in pairs if reply is not None}
 
-    def write(self, records: Mapping[str, Record], replacing: Mapping[str, Stored]) -> dict[str, Stored]:
-        """Write each record unless someone else has since changed what it replaces; return those written."""
+    def write(
+        self, records: Mapping[str, Record], replacing: Mapping[str, Stored], *, renew: bool = True
+    ) -> dict[str, Stored]:
+        """Write each record unless someone else has since changed what it replaces; return those written.
+
+        Unless told to `renew` its retention, a record expires when the one that it replaces would have.
+        """
+        expiry = ("PX", self._retention_ms) if renew else ("KEEPTTL",)
         commands, attempts = [], []
         for object_id, record in records.items():
             packed = pack(record)
             expected = replacing[object_id].stamp if object_id in replacing else b""
             key = self._prefix + object_id
-            commands.append(("EVAL", _COMPARE_AND_SET, 1, key, expected, packed, self._retention_ms))
+            commands.append(("EVAL", _COMPARE_AND_SET, 1, key, expected, packed, *expiry))
             attempts.append((object_id, Stored(record, packed[: STAMP.size])))
         replies = self._send(commands)
         return dict(attempt for attempt, reply in zip(attempts, replies, strict=True) if reply == 1)
@@ -81,6 +93,47 @@ class Store:
             for object_id, (_, stamp) in sent.items()
         ]
         self._send(commands)
+
+    def object_ids(self) -> Iterator[list[str]]:
+        """Every stored object at least once, a page at a time. A page may be empty.
+
+        A key with a colon after the prefix is a bookmark, or belongs to a filter with a longer prefix.
+        """
+        pattern = re.sub(r"([*?\[\]\\])", r"\\\1", self._prefix) + "*"
+        with self._connected() as client:
+            for node in self._nodes(client).values():
+                cursor = None
+                while cursor != 0:
+                    cursor, keys = node.scan(cursor or 0, pattern, SCAN_KEYS)
+                    names = (key.decode(errors="replace").removeprefix(self._prefix) for key in keys)
+                    yield [name for name in names if ":" not in name]
+
+    def n_keys(self) -> int:
+        """Under any prefix."""
+        with self._connected() as client:
+            return sum(node.dbsize() for node in self._nodes(client).values())
+
+    def bookmark(self, name: str) -> date | None:
+        [reply] = self._send([("GET", f"{self._prefix}bookmark:{name}")])
+        return date.fromisoformat(reply.decode()) if reply else None
+
+    def set_bookmark(self, name: str, night: date) -> None:
+        lifetime_ms = int(RETENTION_DAYS * MS_PER_DAY)
+        self._send([("SET", f"{self._prefix}bookmark:{name}", night.isoformat(), "PX", lifetime_ms)])
+
+    def ask_each_node(self, *command: str) -> dict[str, dict[str, Any]]:
+        """Each primary's reply to INFO or CONFIG GET. It is empty where the server does not allow that."""
+        replies: dict[str, dict[str, Any]] = {}
+        with self._connected() as client:
+            for name, node in self._nodes(client).items():
+                replies[name] = {}
+                with suppress(ResponseError):
+                    replies[name] = node.execute_command(*command)
+        return replies
+
+    def try_writing(self) -> None:
+        """Fails where a write would, and changes nothing."""
+        self._send([("EVAL", _SET_NOTHING, 1, f"{self._prefix}absent:")])
 
     def ping(self) -> None:
         with self._connected() as client:
@@ -99,6 +152,17 @@ class Store:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _nodes(self, client: Any) -> dict[str, Any]:
+        if not self._cluster_nodes:
+            return {self.address: client}
+        return {node.name: client.get_redis_connection(node) for node in client.get_primaries()}
+
+    def _node_of(self, object_id: str) -> str:
+        if not self._cluster_nodes:
+            return self.address
+        with self._connected() as client:
+            return str(client.get_node_from_key(self._prefix + object_id).name)
 
     def _send(self, commands: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Each command's reply. The only error among them is that of a key which holds another type."""
@@ -131,18 +195,20 @@ class Store:
             "socket_connect_timeout": ANSWER_TIMEOUT_S,
             "retry": Retry(NoBackoff(), 0),  # The caller retries, and keeps its place in the group meanwhile.
         }
-        if not self._cluster_nodes:
+        first, *others = self._urls
+        if not (self._cluster_nodes or others):
             try:
-                single: Any = redis.Redis.from_url(self._url, **options)
+                single: Any = redis.Redis.from_url(first, **options)
                 single.execute_command("CLUSTER", "SLOTS")
             except ResponseError:  # The server is no member of a cluster.
                 return single
             except (TypeError, ValueError):
                 raise InvalidInputError(f"the URL of Redis at {self.address} has a wrong option") from None
             single.close()
-        # The node in the URL may be the one that failed, so ask any that we have known.
-        seeds = [ClusterNode(*node) for node in self._cluster_nodes]  # type: ignore[no-untyped-call]
-        cluster: Any = redis.RedisCluster.from_url(self._url, startup_nodes=seeds, **options)
+        # The first node may be the one that failed, so ask the other seeds, and any that we have known.
+        nodes = self._cluster_nodes + [(urlsplit(url).hostname, urlsplit(url).port or 6379) for url in others]
+        seeds = [ClusterNode(*node) for node in nodes]  # type: ignore[no-untyped-call]
+        cluster: Any = redis.RedisCluster.from_url(first, startup_nodes=seeds, **options)
         self._cluster_nodes = [(node.host, node.port) for node in cluster.get_nodes()]
         return cluster
 
@@ -156,6 +222,15 @@ def _stored(object_id: str, reply: bytes | Exception) -> Stored | UnreadableReco
         return error
 
 
+def seed_urls(url: str) -> list[str]:
+    """One URL for each node, whether commas separate whole URLs or the hosts of one."""
+    urls = []
+    for whole in re.split(r",\s*(?=rediss?://)", url):
+        parts = re.fullmatch(r"(rediss?://(?:[^/?#]*@)?)([^/?#@]+)([/?][^@]*)?", whole)
+        urls += [parts[1] + host + (parts[3] or "") for host in parts[2].split(",")] if parts else [whole]
+    return urls
+
+
 def _address(url: str) -> str:
     """The part of `url` that may be shown."""
     with suppress(ValueError):
@@ -166,5 +241,5 @@ def _address(url: str) -> str:
         is_whole = "@" not in parts.query + parts.fragment  # Else the "host" is a piece of the password.
         if parts.scheme in ("redis", "rediss") and parts.hostname and is_database and is_whole:
             return f"{parts.hostname}:{parts.port or 6379}"
-    form = "redis[s]://[USER:PASSWORD@]HOST[:PORT][/DB]"
+    form = "redis[s]://[USER:PASSWORD@]HOST[:PORT][,HOST:PORT...][/DB]"
     raise InvalidInputError(f"the Redis URL is not {form}, percent-encoded")

@@ -1,8 +1,13 @@
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from confluent_kafka import Consumer, TopicPartition
 
+from broker_filter.errors import UnavailableError
 from broker_filter.service import wire
+from broker_filter.service.kafka import reader
+from broker_filter.service.kafka.clusters import Cluster
 from broker_filter.service.kafka.subscriber import subscribe
 from broker_filter.service.kafka.topics import MICROLENSING, SUPERNOVA
 from tests.service import rig
@@ -55,3 +60,48 @@ def test_a_new_group_is_not_given_old_alerts_when_it_returns(kafka):
     assert list(subscribe(kafka, group="tom", until_end=True)) == []
     publish(kafka, ALERTS[3:])
     assert list(subscribe(kafka, group="tom", until_end=True)) == ALERTS[3:]
+
+
+def test_a_group_keeps_its_place_in_a_partition_that_stays_quiet(mock, monkeypatch):
+    monkeypatch.setattr(reader, "COMMIT_INTERVAL_S", 0.2)
+    kafka = mock.address
+    publish(kafka, ALERTS[:3])
+    with closing(subscribe(kafka, group="tom")) as alerts, ThreadPoolExecutor() as pool:
+        waiting = pool.submit(next, alerts)
+        try:
+            rig.wait_for(lambda: rig.committed(kafka, MICROLENSING, group="tom") == 3)
+            with Cluster(kafka).client(
+                Consumer, {}, {"group.id": "tom"}
+            ) as expiry:  # As Kafka's, after a week.
+                expiry.commit(offsets=[TopicPartition(MICROLENSING, 0, 0)], asynchronous=False)
+            rig.wait_for(lambda: rig.committed(kafka, MICROLENSING, group="tom") == 3, timeout_s=20)
+        finally:
+            publish(kafka, ALERTS[3:4], SUPERNOVA)
+        assert waiting.result() == ALERTS[3]
+    assert list(subscribe(kafka, group="tom", until_end=True)) == ALERTS[3:4]
+
+
+def test_a_group_that_returns_too_late_is_told_how_much_it_has_missed(mock, caplog):
+    publish(mock.address, ALERTS[:3])
+    assert list(subscribe(mock.address, group="tom", from_beginning=True, until_end=True)) == ALERTS[:3]
+    _, n_dropped = mock.overflow(MICROLENSING)
+    assert list(subscribe(mock.address, group="tom", until_end=True)) == []
+    assert f"microlensing-alert[0]: {n_dropped - 3} messages were deleted unread" in caplog.messages
+
+
+def test_reading_to_an_end_that_is_refused_fails_and_does_not_wait(mock):
+    publish(mock.address, ALERTS)
+    mock.refuse_fetches(MICROLENSING, 10)
+    with pytest.raises(UnavailableError, match="grant it Read"):
+        list(subscribe(mock.address, from_beginning=True, until_end=True))
+
+
+@pytest.mark.slow
+def test_a_subscriber_says_once_that_it_waits_for_a_cluster_that_is_down(mock, caplog):
+    with closing(subscribe(mock.address)) as alerts, ThreadPoolExecutor() as pool:
+        waiting = pool.submit(next, alerts)
+        with mock.down():
+            rig.wait_for(lambda: "waiting for it" in caplog.text)
+        publish(mock.address, ALERTS[:1])
+        assert waiting.result() == ALERTS[0]
+    assert caplog.text.count("waiting for it") == 1

@@ -1,5 +1,6 @@
 import time
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -99,6 +100,30 @@ def test_a_cluster_is_found_again_after_the_node_in_the_url_has_failed_for_good(
         survivors[0].execute_command("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS // 3 - 1)
         await_server(lambda: store.read(names), rig.PATIENCE_S)
         assert store.write({name: record(name) for name in names}, {}).keys() == set(names)
+
+
+def test_a_cluster_is_found_from_any_of_several_seeds(tmp_path):
+    with Valkeys(tmp_path, 3) as valkeys:
+        dead, live = f"127.0.0.1:{servers.free_port()}", valkeys.url.removeprefix("redis://")
+        with pytest.raises(UnavailableError):
+            Store(f"redis://{dead}", prefix="").ping()
+        for number, url in enumerate([f"redis://{dead},{live}", f"redis://{dead},redis://{live}"]):
+            with Store(url, prefix=f"{number}:") as store:
+                assert store.write({"ZTF1": record()}, {})
+
+
+def test_several_servers_that_are_no_cluster_are_refused(redis_url):
+    with servers.valkey() as other, pytest.raises(UnavailableError, match=r"(?i)cluster"):
+        Store(f"{redis_url},{other}", prefix="").ping()
+
+
+def test_only_the_objects_under_this_very_prefix_are_listed(redis_url):
+    for prefix in ("[a]*:", "[a]*:ztf:", "a:"):
+        with Store(redis_url, prefix=prefix) as store:
+            store.write({f"of {len(prefix)}": record()}, {})
+            store.set_bookmark("group", date(2026, 12, 1))
+    with Store(redis_url, prefix="[a]*:") as store:
+        assert [name for page in store.object_ids() for name in page] == ["of 5"]
 
 
 def test_a_key_of_another_type_spoils_no_other(store, redis_url):

@@ -1,0 +1,1 @@
+"""An operator's jobs beside the running service."""

@@ -1,0 +1,198 @@
+"""Tries a worker's settings, without consuming or publishing."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from enum import StrEnum
+from importlib.util import find_spec
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError
+
+from broker_filter.classifier import Classifier
+from broker_filter.errors import BrokerFilterError, InvalidInputError, UnavailableError
+from broker_filter.readers.alerts.registry import Registry
+from broker_filter.readers.alerts.schemas import SchemaSources
+from broker_filter.service.kafka import access, consumer, publisher, topics
+from broker_filter.service.kafka.clusters import Admin, Cluster, await_server, rights_in
+from broker_filter.service.monitoring.health import RefusedError
+from broker_filter.service.settings import Settings, unknown_variables
+
+MIN_REDIS_VERSION = 6  # For SET ... KEEPTTL.
+ANY_SCHEMA_ID = 1100
+
+
+class Level(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "failed"
+
+
+class Finding(NamedTuple):
+    level: Level
+    subject: str
+    text: str
+
+
+class _WarningError(Exception):
+    """A trial found something short of a failure."""
+
+
+def examine(
+    settings: Settings,
+    load_classifier: Callable[[], Classifier],
+    not_created: Mapping[str, KafkaError] | None = None,
+) -> Iterator[Finding]:
+    """One finding for each thing that a worker relies on, except those behind a server that is away.
+
+    `not_created` holds the cluster's answer for each output topic that a worker has failed to create.
+    """
+    timeout_s, source, sink = settings.connect_timeout_s, settings.input_cluster, settings.output_cluster
+    yield (reached := _try("input cluster", _cluster, source, timeout_s, consumer.try_options))
+    if reached.level is Level.OK:
+        inputs = settings.inputs()
+        yield from (_try(f"input topic {topic}", _input, inputs, topic) for topic in settings.topic)
+        yield _try(f"group {settings.group}", _group, inputs, settings)
+    yield (reached := _try("output cluster", _cluster, sink, timeout_s, publisher.try_options))
+    if reached.level is Level.OK:
+        admin = Admin(sink)
+        for topic in settings.output_topics:
+            yield _try(f"output topic {topic}", _output, admin, topic, (not_created or {}).get(topic))
+    yield (reached := _try("Redis", _redis, settings))
+    if reached.level is Level.OK:
+        for subject, trial in _REDIS_TRIALS.items():
+            yield _try(f"Redis {subject}", trial, settings)
+    yield _try("schemas", _schemas, settings)
+    yield _try("model", lambda: "{0.name}, checksum {0.checksum:.12}".format(load_classifier()))
+    if ignored := unknown_variables():
+        yield Finding(Level.WARNING, "variables", f"these are not settings: {', '.join(ignored)}")
+
+
+def _try(subject: str, trial: Callable[..., str], *arguments: object) -> Finding:
+    try:
+        return Finding(Level.OK, subject, trial(*arguments))
+    except _WarningError as warning:
+        return Finding(Level.WARNING, subject, str(warning))
+    except BrokerFilterError as error:
+        return Finding(Level.FAILED, subject, str(error))
+
+
+def _cluster(cluster: Cluster, timeout_s: float, try_options: Callable[[Cluster], None]) -> str:
+    try_options(cluster)
+    try:
+        await_server(Admin(cluster).ping, timeout_s)
+    except UnavailableError as error:
+        raise UnavailableError(f"{error}; correct the address, the login or the TLS options") from None
+    return f"Kafka at {cluster.address} answers, and lets this client in"
+
+
+def _input(inputs: access.Inputs, topic: str) -> str:
+    inputs.require_visible(topic)
+    names = sorted(name for name in inputs.admin.topics() if topics.matches(topic, name))
+    if not names:
+        raise _WarningError("no such topic exists yet, and a worker would wait for one; is the name right?")
+    tried = names[-1:] if topics.DATE in topic else names
+    for name in tried:
+        inputs.try_reading(name)
+    return f"may read {', '.join(tried)}"
+
+
+def _group(inputs: access.Inputs, settings: Settings) -> str:
+    inputs.try_group()
+    if group := inputs.admin.describe_group(settings.group):
+        ours = consumer.defaults(settings.input_cluster) | dict(settings.input_cluster.options)
+        theirs, refusal = group.members and group.partition_assignor, None
+        if (
+            theirs
+            and theirs not in str(ours.get(consumer.ASSIGNORS, theirs))
+            and group.type.name != "CONSUMER"
+        ):
+            refusal = KafkaError.INCONSISTENT_GROUP_PROTOCOL
+        if _lacks("READ", rights_in(group)):
+            refusal = KafkaError.GROUP_AUTHORIZATION_FAILED
+        if refusal:
+            raise access.group_refusal(settings.group, KafkaError(refusal))
+    return "may use it"
+
+
+def _output(admin: Admin, topic: str, not_created: KafkaError | None) -> str:
+    if admin.is_forbidden(topic):
+        raise access.topic_refusal(topic, "Write")
+    if not_created:
+        raise RefusedError(f"it is missing, and could not be created ({not_created.str()}); create it")
+    if not admin.partitions(topic):
+        raise _WarningError("it does not exist yet; create it, unless the account has the right to")
+    if _lacks("WRITE", rights := admin.rights(topic)):
+        raise access.topic_refusal(topic, "Write")
+    return "may write to it" if rights else "it exists; the cluster does not list the account's rights"
+
+
+def _lacks(right: str, rights: set[str]) -> bool:
+    return bool(rights) and not rights & {right, "ALL"}
+
+
+def _redis(settings: Settings) -> str:
+    with settings.open_store() as store:
+        try:
+            await_server(store.ping, settings.connect_timeout_s)
+            store.try_writing()
+        except UnavailableError as error:
+            cure = "give the URL of a primary that has memory left, and a login that may write"
+            raise UnavailableError(f"{error}; {cure}") from None
+    return f"{store.address} answers, and takes writes under {settings.redis_prefix!r}"
+
+
+def _redis_values(settings: Settings, name: str, section: str | None = None) -> set[str]:
+    """A setting on every node, from that `section` of INFO or else from CONFIG."""
+    with settings.open_store() as store:
+        replies = store.ask_each_node(*(("INFO", section) if section else ("CONFIG GET", name))).values()
+    if not all(name in reply for reply in replies):
+        raise _WarningError(f"the server hides {name}; ask its provider for {_WANTED[name]}")
+    return {str(reply[name]) for reply in replies}
+
+
+def _version(settings: Settings) -> str:
+    oldest = min(_redis_values(settings, "redis_version", "server"), key=lambda text: int(text.split(".")[0]))
+    if int(oldest.split(".")[0]) < MIN_REDIS_VERSION:
+        raise InvalidInputError(f"it is {oldest}; upgrade to {_WANTED['redis_version']}")
+    return oldest
+
+
+def _eviction(settings: Settings) -> str:
+    if others := _redis_values(settings, "maxmemory_policy", "memory") - {"noeviction"}:
+        raise InvalidInputError(f"{min(others)} may evict histories; set {_WANTED['maxmemory_policy']}")
+    return "noeviction"
+
+
+def _persistence(settings: Settings) -> str:
+    if _redis_values(settings, "aof_enabled", "persistence") != {"1"}:
+        raise _WarningError(f"a restart loses all since the last snapshot; set {_WANTED['aof_enabled']}")
+    if others := _redis_values(settings, "appendfsync") - {"always"}:
+        raise _WarningError(
+            f"with {min(others)}, a crash loses the last writes; set {_WANTED['appendfsync']}"
+        )
+    return "every write is on disk before it is acknowledged"
+
+
+_REDIS_TRIALS = {"version": _version, "eviction": _eviction, "persistence": _persistence}
+_WANTED = {
+    "redis_version": f"version {MIN_REDIS_VERSION} or later",
+    "maxmemory_policy": "maxmemory-policy noeviction",
+    "aof_enabled": "appendonly yes",
+    "appendfsync": "appendfsync always",
+}
+
+
+def _schemas(settings: Settings) -> str:
+    sources = []
+    files = settings.schemas.glob("*.avsc") if settings.schemas else ()
+    for schema_id in sorted(int(file.stem) for file in files if file.stem.isdecimal()):
+        SchemaSources(settings.schemas, None).find(schema_id)
+        sources.append(f"{schema_id}.avsc")
+    if settings.schema_registry:
+        Registry(settings.schema_registry.get_secret_value()).fetch(ANY_SCHEMA_ID)
+        sources.append("the registry")
+    with suppress(ModuleNotFoundError):
+        sources += ["lsst-alert-packet"] if find_spec("lsst.alert") else []
+    if not sources and settings.survey != "ztf":
+        raise _WarningError("Rubin's own stream needs `schemas` or `schema_registry`; ZTF's needs neither")
+    return f"from {', '.join(sources)}" if sources else "ZTF's packets bring their own"

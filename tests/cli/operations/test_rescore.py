@@ -1,0 +1,139 @@
+from functools import partial
+
+import pytest
+import redis
+
+from broker_filter.classifier import Classifier
+from broker_filter.core import time as clock
+from broker_filter.core.lifecycle import Status
+from broker_filter.core.verdict import Label
+from broker_filter.service import wire
+from broker_filter.service.kafka.publisher import Publisher
+from broker_filter.service.store.client import Store
+from broker_filter.service.tracker import Tracker
+from tests.service import rig
+from tests.service.samples import history, lens_packets, supernova_packets
+
+LENS, SUPERNOVA = rig.decoded(lens_packets()), rig.decoded(supernova_packets())
+
+
+@pytest.fixture(autouse=True)
+def _while_both_go_on(monkeypatch):
+    monkeypatch.setattr(clock, "mjd_now", lambda: min(LENS[0].mjd, SUPERNOVA[0].mjd))
+
+
+@pytest.fixture
+def rescore(kafka, redis_url):
+    return partial(rig.invoke, "rescore", "--kafka", kafka, "--redis", redis_url)
+
+
+def told(kafka):
+    return {name: [alert.status for alert in alerts] for name, alerts in rig.published(kafka).items()}
+
+
+def contents(client):
+    return {key: client.get(key) for key in client.scan_iter()}
+
+
+@pytest.mark.parametrize("valkeys", [1, 3], indirect=True)
+def test_all_objects_are_scored_and_only_changes_are_published_without_renewing_any(
+    rescore, kafka, valkeys, classifier
+):
+    with Store(valkeys.url, prefix="mine:", retention_days=1) as store:
+        Tracker(store, classifier).update([*LENS, *SUPERNOVA, *(history(f"ZTF{n}") for n in range(1_100))])
+        again = partial(rescore, "--redis", valkeys.url, "--redis-prefix", "mine:", "--format", "json")
+
+        result = again()
+        assert result.stdout == "Objects scored: 1,102. Verdicts changed: 0.\nPublished initial: 2.\n"
+        assert "of at most 1,102 objects" in result.stderr
+        assert again().stdout.endswith("Published nothing.\n")
+        assert told(kafka) == {"SIMlens": [Status.INITIAL], "SIMsupernova": [Status.INITIAL]}
+
+        again("--model", "paper")  # It waits for an event's end, which these curves do not reach.
+        assert told(kafka)["SIMlens"] == [Status.INITIAL, Status.RETRACTION]
+        records = [entry.record for page in store.object_ids() for entry in store.read(page).values()]
+    assert {(record.score.model_checksum, record.outbox) for record in records} == {
+        (Classifier.load("paper").checksum, ())
+    }
+    assert all(0 < valkeys.client().ttl(f"mine:{name}") <= 86_400 for name in ("SIMlens", "ZTF1"))
+
+
+def test_an_event_that_is_over_is_retracted_but_not_announced(rescore, kafka, store, classifier, monkeypatch):
+    Tracker(store, classifier).update(LENS)
+    rescore()
+    Tracker(store, classifier).update(SUPERNOVA)
+    monkeypatch.setattr(clock, "mjd_now", lambda: LENS[-1].mjd + 10_000)
+    assert rescore().stdout.endswith("Published nothing.\n")
+    rescore("--model", "paper")
+    rescore()
+    assert told(kafka) == {"SIMlens": [Status.INITIAL, Status.RETRACTION]}
+    assert store.read(["SIMlens"])["SIMlens"].record.score.label is Label.MICROLENSING
+
+
+def test_a_new_catalogue_shows_in_the_alert_and_is_not_stored(rescore, kafka, store, classifier, tmp_path):
+    Tracker(store, classifier).update(LENS)
+    before = store.read(["SIMlens"])["SIMlens"].record.history
+    (catalogue := tmp_path / "vsx.csv").write_text(
+        f"RAJ2000,DEJ2000,Type\n{before.ra_deg},{before.dec_deg},Microlens\n"
+    )
+    rescore("--known-variables", catalogue)
+    [alert] = rig.published(kafka)["SIMlens"]
+    assert alert.match_type == "Microlens"
+    assert store.read(["SIMlens"])["SIMlens"].record.history == before
+
+
+def test_a_dry_run_counts_and_changes_nothing(rescore, kafka, store, classifier, redis_url):
+    Tracker(store, classifier).update(LENS)
+    before = contents(client := redis.Redis.from_url(redis_url))
+    assert rescore("--dry-run").stdout.endswith("Would publish initial: 1.\n")
+    assert (contents(client), told(kafka)) == (before, {})
+
+
+@pytest.mark.parametrize(("owner", "step", "n_copies"), [(Publisher, "deliver", 1), (Store, "mark_sent", 2)])
+def test_an_interrupted_run_is_finished_by_the_next(
+    rescore, kafka, store, classifier, monkeypatch, owner, step, n_copies
+):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    Tracker(store, classifier).update(LENS)
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, step, interrupt)
+        assert rescore().exit_code == 1
+    assert rescore().exit_code == 0
+    assert told(kafka) == {"SIMlens": [Status.INITIAL]}
+    assert len(rig.read(kafka, "microlensing-alert")) == n_copies
+
+
+def test_an_alert_that_a_worker_stores_meanwhile_is_not_overwritten(
+    rescore, kafka, store, classifier, monkeypatch
+):
+    Tracker(store, classifier).update(LENS[:-1])
+    write = Store.write
+
+    def write_after_a_worker(*arguments, **options):
+        monkeypatch.setattr(Store, "write", write)
+        Tracker(store, classifier, partial(wire.encode, form="avro")).update(LENS[-1:])
+        return write(*arguments, **options)
+
+    monkeypatch.setattr(Store, "write", write_after_a_worker)
+    assert rescore().stdout.startswith("Objects scored: 1.")
+    [alert] = rig.published(kafka)["SIMlens"]
+    assert alert.mjd == store.read(["SIMlens"])["SIMlens"].record.history.mjd == LENS[-1].mjd
+
+
+def test_an_unreadable_record_and_one_that_meets_a_bug_are_named_and_left(
+    rescore, kafka, store, classifier, redis_url, monkeypatch
+):
+    Tracker(store, classifier).update([*LENS, history("poison", flux_njy=666)])
+    (client := redis.Redis.from_url(redis_url)).set("broker-filter:damaged", b"rubbish")
+    classify_many = Classifier.classify_many
+
+    def choke(self, curves, contexts):
+        return (
+            1 / 0 if any(666 in curve.flux_njy for curve in curves) else classify_many(self, curves, contexts)
+        )
+
+    monkeypatch.setattr(Classifier, "classify_many", choke)
+    assert "Left as they were: 2. The first: the record of 'damaged' is corrupt" in rescore().stderr
+    assert (told(kafka), client.get("broker-filter:damaged")) == ({"SIMlens": [Status.INITIAL]}, b"rubbish")
