@@ -244,7 +244,7 @@ def lens_fields(verdict: Verdict) -> dict[str, Any]:
         return {}
     numbers = fit.measured() | {name: getattr(fit, name) for name in _FIT_NUMBERS}
     numbers |= {"anomaly_start_mjd": verdict.anomaly_start_mjd, "anomaly_sigma": verdict.anomaly_sigma}
-    if parallax := fit.parallax:
+    if parallax := None if fit.pi_e is None else fit.parallax:
         numbers |= {"pi_e_north": parallax.north, "pi_e_east": parallax.east, "t0_par": parallax.t0_par}
     is_known = fit.covariance is not None and math.isfinite(sum(map(sum, fit.covariance)))
     return {
@@ -257,9 +257,9 @@ def lens_fields(verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def night_of(mjd: Floats) -> Floats:
+def night_of(mjd: Floats | float) -> Floats:
     """A number that all the exposures of one night share."""
-    return np.floor(mjd - NIGHT_START_DAY)
+    return np.asarray(np.floor(mjd - NIGHT_START_DAY))
 
 
 def _nightly_means(curve: LightCurve) -> LightCurve | None:

@@ -1,4 +1,5 @@
 import dataclasses
+import math
 import os
 from datetime import UTC, datetime
 
@@ -13,6 +14,7 @@ from broker_filter.demo import season
 from broker_filter.readers.alerts import from_record
 from broker_filter.service import wire
 from broker_filter.service.kafka.clusters import Admin, Cluster
+from tests.docstrings import run_examples
 from tests.plugins import cases
 
 pytest.importorskip("tom_alertstreams", reason="needs the TOM Toolkit; run `make test-plugins`")
@@ -27,6 +29,7 @@ from tom_alertstreams.alertstreams.alertstream import get_alert_streams  # noqa:
 from tom_dataproducts.models import PhotometryReducedDatum  # noqa: E402
 from tom_targets.models import Target  # noqa: E402
 
+from broker_filter.plugins import tom  # noqa: E402
 from broker_filter.plugins.tom import save_alert  # noqa: E402
 
 LENS = season.clear_lens()
@@ -84,13 +87,14 @@ def test_a_star_gets_total_magnitudes_and_a_supernova_differences_with_limits(in
     lens = dataclasses.replace(initial, curve=curve)
 
     save_alert(lens)
-    assert photometry("reduction_version", "brightness") == [
-        ("total", pytest.approx(20, abs=1e-3)),
-        ("total", pytest.approx(19.247, abs=1e-3)),
+    assert photometry("bandpass", "value__mag_kind", "brightness") == [
+        ("ztfr", "total", pytest.approx(20, abs=1e-3)),
+        ("ztfr", "total", pytest.approx(19.247, abs=1e-3)),
     ]
     save_alert(following(lens, event_type=Label.SUPERNOVA))
     assert photometry("timestamp", "brightness", "limit") == [
         (datetime(2023, 2, 25, tzinfo=UTC), None, pytest.approx(20, abs=1e-3)),
+        (datetime(2023, 2, 26, tzinfo=UTC), None, pytest.approx(22.153, abs=1e-3)),
         (datetime(2023, 2, 27, 12, tzinfo=UTC), pytest.approx(20, abs=1e-3), None),
     ]
 
@@ -127,6 +131,70 @@ def test_a_target_that_the_tom_knows_by_an_alias_keeps_its_name_and_others_photo
     save_alert(initial)
     assert list(Target.objects.values_list("name", "ra")) == [("Gaia26abc", 1)]
     assert len(photometry("brightness")) == initial.n_detections + 1
+
+
+@pytest.mark.parametrize(
+    ("ra", "dec", "arcsec_east", "is_same"),
+    [(270, -29, 1.9, True), (270, -29, 2.1, False), (359.9999, 0, 1.5, True), (80, -70, 1.9, True)],
+)
+def test_a_target_within_two_arcseconds_is_the_same_and_gains_an_alias(
+    initial, ra, dec, arcsec_east, is_same
+):
+    Target(name="OGLE-2026-BLG-0001", type=Target.SIDEREAL, ra=ra, dec=dec).save()
+    moved_ra = (ra + arcsec_east / 3600 / math.cos(math.radians(dec))) % 360
+    target = save_alert(dataclasses.replace(initial, ra=moved_ra, dec=dec))
+    assert target.names == ["OGLE-2026-BLG-0001"] * is_same + [initial.object_id]
+    assert Target.objects.count() == (1 if is_same else 2)
+
+
+def test_one_target_keeps_both_surveys_points_and_the_numbers_of_the_newer_alert(initial):
+    curve = LightCurve([60_000], MAG_20_NJY, 1e3, "r", kind=Kind.DETECTION)
+    save_alert(initial)
+    save_alert(dataclasses.replace(initial, survey="rubin", object_id="170", mjd=60_000, curve=curve))
+    assert set(photometry("bandpass")) == {("ztfg",), ("ztfr",), ("lsstr",)}
+    assert extras(Target.objects.get())["object_id"] == initial.object_id
+
+
+def test_rubins_faint_forced_points_are_kept_even_without_a_reference_of_their_own(initial):
+    kinds, references = [Kind.FORCED, Kind.FORCED, Kind.DETECTION], [math.nan, math.nan, MAG_20_NJY]
+    mjd, fluxes = [60_000, 60_001, 60_002], [-50, 0, MAG_20_NJY]
+    curve = LightCurve(mjd, fluxes, 100, list("urr"), kind=kinds, reference_flux_njy=references)
+    save_alert(dataclasses.replace(initial, survey="rubin", curve=curve))
+    in_u, in_r, _ = photometry("bandpass", "brightness", "limit", "value")
+    faint = {"mag_kind": "difference", "flux_njy": -50, "flux_err_njy": 100}
+    assert in_u == ("lsstu", None, pytest.approx(24.653, abs=1e-3), faint)
+    assert in_r == ("lsstr", pytest.approx(20, abs=1e-3), None, {"mag_kind": "total"})
+
+
+def test_points_that_the_first_release_saved_are_renamed_and_not_doubled(initial):
+    save_alert(initial)
+    saved, data = photometry("timestamp", "bandpass", "brightness"), PhotometryReducedDatum.objects
+    for band in "gr":
+        data.filter(bandpass=f"ztf{band}").update(bandpass=band, value={})
+    save_alert(following(initial, curve=initial.curve[-10:]))
+    assert photometry("timestamp", "bandpass", "brightness") == saved
+
+
+def test_nightly_means_fill_only_the_nights_that_have_no_point(initial):
+    def in_r(*mjd):
+        return LightCurve(mjd, MAG_20_NJY, 1e3, "r", kind=Kind.DETECTION)
+
+    save_alert(first := dataclasses.replace(initial, curve=in_r(60_001.1, 60_001.3)))
+    save_alert(following(first, earlier_nights=in_r(60_000.2, 60_001.2), curve=in_r(60_002.2)))
+    assert [time.day for (time,) in photometry("timestamp")] == [25, 26, 26, 27]
+
+
+def test_another_brokers_copy_of_a_point_does_not_stop_the_alert(initial):
+    target = save_alert(initial)
+    PhotometryReducedDatum.objects.filter(bandpass="ztfg").update(source_name="Fink")
+    save_alert(following(initial))
+    assert extras(target)["sequence"] == "2"
+    assert len(photometry("timestamp")) == initial.n_detections
+
+
+def test_the_docstrings_examples_run(initial):
+    run_examples(tom, kafka="127.0.0.1:9092", subscribe=lambda *_, **__: iter([initial]))
+    assert Target.objects.get().name == initial.object_id
 
 
 @pytest.mark.parametrize(

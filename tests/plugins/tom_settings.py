@@ -1,11 +1,13 @@
 """The smallest Django project that is a TOM."""
 
+from tom_common import default_settings
 from tom_common.default_settings import *  # noqa: F403
-from tom_common.default_settings import TOMTOOLKIT_INSTALLED_APPS, TOMTOOLKIT_MIDDLEWARE
+
+_PREFIX = "TOMTOOLKIT" if hasattr(default_settings, "TOMTOOLKIT_MIDDLEWARE") else "TOMTOOKIT"  # Sic, in 3.0.
 
 SECRET_KEY = "only for tests"
-INSTALLED_APPS = [*TOMTOOLKIT_INSTALLED_APPS, "tom_alertstreams"]
-MIDDLEWARE = TOMTOOLKIT_MIDDLEWARE
+INSTALLED_APPS = [*getattr(default_settings, f"{_PREFIX}_INSTALLED_APPS"), "tom_alertstreams"]
+MIDDLEWARE = getattr(default_settings, f"{_PREFIX}_MIDDLEWARE")
 DATABASES = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}}
 DEFAULT_AUTO_FIELD = "django.db.models.AutoField"
 TEMPLATES = [
