@@ -42,7 +42,7 @@ def command(alerts: tuple[Path, ...], more_alerts: tuple[Path, ...], report: Pat
 
     from rich.console import Console
 
-    from broker_filter.demo.stream import tour
+    from broker_filter.demo.stream import run_demo
 
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    tour(console, alerts + more_alerts, report=report, **options)
+    run_demo(console, alerts + more_alerts, report=report, **options)

@@ -38,6 +38,6 @@ def command(
         found = candidates.with_stored(
             found, ObjectSettings.load(config, **flags), labels or settings.alert_topics
         )
-    n_active = write_report(found.alerts.values(), output)
+    n_active = write_report(found.alerts.values(), output, coverage=found.coverage)
     click.echo(f"Wrote {output}, with {n_active:,} {'candidate' if n_active == 1 else 'candidates'}.")
     click.echo(found.coverage, err=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,13 @@ class Parallax(NamedTuple):
     t0_par: float
 
 
+class Anomaly(NamedTuple):
+    """A run of recent nights that leave the single-lens curve."""
+
+    start_mjd: float
+    sigma: float
+
+
 def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> Floats:
     """The Sun's offset in AU, less its position and motion at `t0_par`. Shape (2, times): north, east.
 
@@ -61,7 +68,11 @@ def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> 
 
 
 def magnification(
-    mjd: ArrayLike, t0: float, t_e: float, u0: float, parallax: Parallax | None = None
+    mjd: ArrayLike,
+    t0: Floats | float,
+    t_e: Floats | float,
+    u0: Floats | float,
+    parallax: Parallax | None = None,
 ) -> Floats:
     """A(u) = (u²+2) / (u·√(u²+4)), with u² = u0² + ((t−t0)/t_E)² (Paczyński 1986).
 
@@ -71,7 +82,7 @@ def magnification(
     u_squared = u0**2 + tau**2
     if parallax is not None:
         offset = sun_offset(mjd, parallax.ra_deg, parallax.dec_deg, parallax.t0_par)
-        north, east = offset.reshape(2, *tau.shape)
+        north, east = offset.reshape(2, *np.shape(mjd))
         along = tau + parallax.north * north + parallax.east * east
         u_squared = along**2 + (u0 + parallax.north * east - parallax.east * north) ** 2
     return np.asarray((u_squared + 2) / np.sqrt(u_squared * (u_squared + 4)))
@@ -114,7 +125,7 @@ class LensFit:
     parallax : Parallax or None
         The components of `pi_e`, and their frame. None unless parallax is detected.
     pi_e_err, pi_e_north_err, pi_e_east_err : float or None
-        The errors of `pi_e` and of its components.
+        The errors of `pi_e` and of its components. None where a detected parallax is too poorly measured.
     u0_sign : int
         The sign of the impact parameter, which only a model with parallax tells.
 
@@ -149,11 +160,14 @@ class LensFit:
     pi_e_north_err: float | None = None
     pi_e_east_err: float | None = None
     u0_sign: int = 1
+    _anomaly: Anomaly | None = field(default=None, repr=False)
 
     @property
     def pi_e(self) -> float | None:
-        """The size of the microlens parallax, or None where none is detected."""
-        return None if self.parallax is None else math.hypot(self.parallax.north, self.parallax.east)
+        """The size of the microlens parallax, or None where it is not constrained."""
+        if self.parallax is None or self.pi_e_err is None:
+            return None
+        return math.hypot(self.parallax.north, self.parallax.east)
 
     def measured(self) -> dict[str, float | None]:
         """The parameters that the data constrain.

@@ -21,17 +21,18 @@ _WEIGHTS = {Status.INITIAL: "bold", Status.UPDATE: "dim", Status.RETRACTION: "bo
 
 
 def alert_line(alert: Alert) -> Text:
-    return Text(describe.alert_line(alert), style=f"{_COLOURS[alert.event_type]} {_WEIGHTS[alert.status]}")
+    style = "bold magenta" if alert.anomaly else f"{_COLOURS[alert.event_type]} {_WEIGHTS[alert.status]}"
+    return Text(describe.alert_line(alert), style=style)
 
 
 def truth_table(
     objects: Sequence[SimulatedObject], records: Mapping[str, Record], published: Sequence[Alert]
 ) -> Table:
-    """Each class's objects by their last verdict, and how many had an alert withdrawn on the way."""
+    """Each class's objects by their last verdict, and how many had an alert retracted on the way."""
     verdicts = Counter((one.truth, records[one.object_id].score.label) for one in objects)
     labels = [label for label in Label if label in _COLOURS or any(verdicts[name, label] for name in CLASSES)]
-    withdrawn = {alert.object_id for alert in published if alert.status is Status.RETRACTION}
-    retractions = Counter(one.truth for one in objects if one.object_id in withdrawn)
+    retracted = {alert.object_id for alert in published if alert.status is Status.RETRACTION}
+    retractions = Counter(one.truth for one in objects if one.object_id in retracted)
     table = _table("Truth against the last verdict (simulated objects)", "truth", *labels)
     for truth in CLASSES:
         cells = [_count(verdicts[truth, label], truth, label) for label in labels]

@@ -28,7 +28,7 @@ ALERTS_PER_STEP = 200
 _NO_WAIT = {"schema_wait_s": 0.01, "stray_schema_wait_s": 0.01}
 
 
-def tour(
+def run_demo(
     console: Console,
     paths: Sequence[Path],
     *,
@@ -60,8 +60,9 @@ def tour(
         console.print()
         console.print(table)
         _print_totals(console, running, replayer, published)
-    n_standing = write_report(published, report)
-    console.print(f"The {n_standing} standing candidates, with plots: {report.resolve()}")
+    last_mjd = max((record.history.mjd for record in records.values()), default=None)
+    n_active = write_report(published, report, now_mjd=last_mjd)
+    console.print(f"The {n_active} active candidates, with plots: {report.resolve()}")
 
 
 def _stream(

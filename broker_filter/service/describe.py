@@ -63,7 +63,7 @@ def record_text(record: Record) -> str:
         f"{history.object_id} ({history.survey})  ra={history.ra_deg:.5f} dec={history.dec_deg:+.5f}",
         f"verdict: {score.label}  p_microlensing={_number(score.p_microlensing, '.3f')}"
         f"  p_supernova={_number(score.p_supernova, '.3f')}",
-        f"standing alert: {standing.label or 'none'}  events: {standing.sequence}",
+        f"active alert: {standing.label or 'none'}  events: {standing.sequence}",
         f"points: {len(history.curve)}  detections: {history.curve.detected.sum()}",
         "",
         "         mjd  band  kind           flux_njy  flux_err_njy  reference_njy  diff_mag",

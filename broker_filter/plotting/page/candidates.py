@@ -1,4 +1,4 @@
-"""From a topic's alerts to the objects that stand, in the order in which to observe them."""
+"""From a topic's alerts to the active ones, in the order in which to observe them."""
 
 import math
 from collections.abc import Iterable
@@ -26,8 +26,11 @@ _BROKER_PAGES = {
 _SIMBAD = "https://simbad.cds.unistra.fr/simbad/sim-coo?Coord={}&Radius=5&Radius.unit=arcsec"
 
 
-def standing(alerts: Iterable[Alert]) -> list[Alert]:
-    """Each object's newest alert, unless that retracts. First the rising, then lenses, newest and surest."""
+def active(alerts: Iterable[Alert]) -> list[Alert]:
+    """Each object's newest alert, unless that retracts. Anomalies come first, then the rising.
+
+    Within those, lenses come before supernovae, and then the newest and the surest.
+    """
     newest: dict[str, Alert] = {}
     for alert in alerts:
         known = newest.setdefault(alert.object_id, alert)
@@ -36,6 +39,7 @@ def standing(alerts: Iterable[Alert]) -> list[Alert]:
     return sorted(
         (alert for alert in newest.values() if alert.status != Status.RETRACTION),
         key=lambda alert: (
+            not alert.anomaly,
             not is_rising(alert),
             alert.event_type != Label.MICROLENSING,
             -math.floor(alert.mjd),
@@ -43,6 +47,10 @@ def standing(alerts: Iterable[Alert]) -> list[Alert]:
             alert.object_id,
         ),
     )
+
+
+def is_over(alert: Alert, now_mjd: float) -> bool:
+    return alert.end_mjd is not None and alert.end_mjd <= now_mjd
 
 
 def is_rising(alert: Alert) -> bool:
@@ -79,7 +87,8 @@ def links(alert: Alert) -> dict[str, str]:
 
 def _newest_band(alert: Alert) -> LightCurve:
     """The detections in the band that was seen last, among those with two to compare."""
-    detections = alert.curve[alert.curve.detected]
+    curve = alert.whole_curve
+    detections = curve[curve.detected]
     bands = detections.band.tolist()
     band = next((band for band in reversed(bands) if bands.count(band) > 1), None)
     return detections if band is None else detections[detections.band == band]

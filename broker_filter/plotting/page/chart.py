@@ -6,12 +6,16 @@ import numpy as np
 
 from broker_filter.core.alert import Alert
 from broker_filter.core.arrays import Floats
-from broker_filter.core.lensfit import magnification
+from broker_filter.core.lensfit import END_SEPARATION, Parallax, magnification
 from broker_filter.core.verdict import Label
-from broker_filter.plotting.series import Scene, Series, model_times
+from broker_filter.plotting.series import Photometry, Series, model_times
 
 WIDTH, HEIGHT = 340, 136
 LEFT, RIGHT, TOP, BOTTOM = 34, 336, 14, 118  # The frame of the data, in the same units.
+UNFITTED_DAYS = 200.0  # How far back nightly means are shown, where no fit says when the event began.
+
+_NO_MODEL = np.empty((3, 0))
+_UNIT_DRAWS = np.random.default_rng(0).standard_normal((100, 3))
 _DOT = "M{:.1f} {:.1f}h0"
 _BAR = "M{:.1f} {:.1f}V{:.1f}"
 _TRIANGLE = "M{:.0f} {:.0f}l2-3h-4z"
@@ -30,6 +34,7 @@ class Trace:
     limits: str
     model: str
     forecast: str
+    error_band: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,31 +45,35 @@ class Chart:
     y_ticks: dict[str, float]
     forecast_from: float | None
     """The position of the last point, if the chart goes on past it."""
+    anomaly_from: float | None
 
 
 def chart(alert: Alert) -> Chart | None:
     """None if the alert has no points."""
     if not len(alert.curve):
         return None
-    scene = Scene.of(alert.curve, with_reference=alert.event_type == Label.MICROLENSING)
-    start, now = float(alert.curve.mjd[0]), float(alert.curve.mjd[-1])
+    curve, now = alert.whole_curve, float(alert.curve.mjd[-1])
+    event_start = alert.t0 - END_SEPARATION * alert.t_e if alert.t0 and alert.t_e else now - UNFITTED_DAYS
+    curve = curve[curve.mjd >= min(event_start, alert.curve.mjd[0])]
+    photometry = Photometry.of(curve, with_reference=alert.event_type == Label.MICROLENSING)
+    start = float(curve.mjd[0])
     times: Floats = np.empty(0)
-    stop, models = now, [times] * len(scene.series)
+    stop, models = now, [_NO_MODEL] * len(photometry.series)
     if alert.t0 is not None and alert.t_e and alert.u0:
-        lens = alert.t0, alert.t_e, alert.u0
         stop = float(np.clip(alert.t0 + alert.t_e, now, now + max(now - start, 10)))
-        times = np.union1d(model_times(start, stop, *lens), [now])
-        models = [_scaled_lens(series, times, lens) for series in scene.series]
+        times = np.union1d(model_times(start, stop, alert.t0, alert.t_e, alert.u0), [now])
+        models = [_scaled_lens(series, times, alert) for series in photometry.series]
     margin = max(0.03 * (stop - start), 0.01)
     x = _Axis(start - margin, stop + margin, LEFT, RIGHT)
-    y = _Axis(*scene.span(np.concatenate([[], *models])), BOTTOM, TOP)
-    frame = _Frame(scene, x, y, now)
+    y = _Axis(*photometry.span(np.concatenate([[], *(model.ravel() for model in models)])), BOTTOM, TOP)
+    frame = _Frame(photometry, x, y, now)
     return Chart(
-        axis_label=scene.axis_label,
-        traces=[frame.trace(one, times, model) for one, model in zip(scene.series, models, strict=True)],
+        axis_label=photometry.axis_label,
+        traces=[frame.trace(one, times, model) for one, model in zip(photometry.series, models, strict=True)],
         x_ticks=x.ticks(),
         y_ticks=y.ticks(),
         forecast_from=float(x(np.array(now))) if stop > now else None,
+        anomaly_from=alert.anomaly_start_mjd and float(x(np.array(max(alert.anomaly_start_mjd, start)))) - 2,
     )
 
 
@@ -78,8 +87,8 @@ class _Axis:
     last_position: float
 
     def __call__(self, values: Floats) -> Floats:
-        share = (values - self.first) / (self.last - self.first)
-        return np.round(self.first_position + share * (self.last_position - self.first_position), 1)
+        fraction = (values - self.first) / (self.last - self.first)
+        return np.round(self.first_position + fraction * (self.last_position - self.first_position), 1)
 
     def ticks(self) -> dict[str, float]:
         """Two to five round values, with their positions."""
@@ -93,16 +102,17 @@ class _Axis:
 
 @dataclass(frozen=True, slots=True)
 class _Frame:
-    scene: Scene
+    photometry: Photometry
     x: _Axis
     y: _Axis
     now_mjd: float
 
     def trace(self, series: Series, model_mjd: Floats, model_njy: Floats) -> Trace:
-        """`model_njy` is empty for a band that has no model."""
-        model_mjd = model_mjd[: len(model_njy)]
-        points, line = self._place(series.mjd, series.flux_njy), self._place(model_mjd, model_njy)
-        bars = np.column_stack([points[:, 0], *map(self.y, self.scene.bars(series))])
+        """`model_njy` has the model and the ends of its error band as rows, which may be empty."""
+        model_mjd = model_mjd[: model_njy.shape[1]]
+        points, ahead = self._place(series.mjd, series.flux_njy), model_mjd >= self.now_mjd
+        line, faint, bright = (self._place(model_mjd, row) for row in model_njy)
+        bars = np.column_stack([points[:, 0], *map(self.y, self.photometry.bars(series))])
         return Trace(
             band=series.band,
             colour=series.colour,
@@ -111,26 +121,47 @@ class _Frame:
             bars=_path(_BAR, bars),
             limits=_path(_TRIANGLE, self._place(series.limit_mjd, series.limit_njy)),
             model=_path(_VERTEX, line[model_mjd <= self.now_mjd]),
-            forecast=_path(_VERTEX, line[model_mjd >= self.now_mjd]),
+            forecast=_path(_VERTEX, line[ahead]),
+            error_band=_path(_VERTEX, np.vstack([faint[ahead], bright[ahead][::-1]])),
         )
 
     def _place(self, mjd: Floats, flux_njy: Floats) -> Floats:
         """Positions, of shape (points, 2)."""
-        return np.column_stack([self.x(mjd), self.y(self.scene.height(flux_njy))])
+        return np.column_stack([self.x(mjd), self.y(self.photometry.height(flux_njy))])
 
 
-def _scaled_lens(series: Series, times: Floats, lens: tuple[float, float, float]) -> Floats:
-    """An alert gives the lens's shape. A band's source flux and offset follow from its points."""
+def _scaled_lens(series: Series, times: Floats, alert: Alert) -> Floats:
+    """Shape (3, times): the model, and the ends of its 1σ band.
+
+    An alert gives the lens's shape. A band's source flux and offset follow from its points.
+    """
     if len(series.mjd) < 3:
-        return np.empty(0)
-    design = np.column_stack([magnification(series.mjd, *lens), np.ones(len(series.mjd))])
-    weight = 1 / series.flux_err_njy
-    design, target = design * weight[:, None], series.flux_njy * weight
+        return _NO_MODEL
+    gain = _magnifications(np.concatenate([series.mjd, times]), alert)
+    seen, flux, weight = gain[:, : len(series.mjd)], series.flux_njy, series.flux_err_njy**-2
     if series.reference_njy:  # The star at rest counts as one more point.
-        design = np.vstack([design, np.full(2, weight.max())])
-        target = np.append(target, series.reference_njy * weight.max())
-    source, offset = np.linalg.lstsq(design, target, rcond=None)[0]
-    return np.asarray(source * magnification(times, *lens) + offset) if source > 0 else np.empty(0)
+        seen, flux = np.pad(seen, ((0, 0), (0, 1)), constant_values=1), np.append(flux, series.reference_njy)
+        weight = np.append(weight, weight.max())
+    weight = weight / weight.sum()
+    level = (seen @ weight)[:, None]
+    with np.errstate(all="ignore"):
+        source = (seen - level) @ (weight * flux) / ((seen - level) ** 2 @ weight)
+        models = weight @ flux + source[:, None] * (gain[:, len(series.mjd) :] - level)
+        return np.vstack([models[0], np.percentile(models, [16, 84], axis=0)]) if source[0] > 0 else _NO_MODEL
+
+
+def _magnifications(mjd: Floats, alert: Alert) -> Floats:
+    """Shape (lenses, times): the alert's own lens, and draws from its covariance in t0, ln t_E and ln u0."""
+    best, draws = np.array([alert.t0, alert.t_e, alert.u0]), np.zeros((1, 3))
+    if alert.covariance:
+        scale = np.array([1, *best[1:]])
+        variances, axes = np.linalg.eigh(alert.covariance / np.outer(scale, scale))
+        draws = np.vstack([draws, _UNIT_DRAWS * np.sqrt(variances.clip(min=0)) @ axes.T])
+    t0, t_e, u0 = np.where([False, True, True], best * np.exp(draws.clip(-9, 9)), best + draws).T[..., None]
+    frame = alert.pi_e_north, alert.pi_e_east, alert.ra, alert.dec, alert.t0_par
+    known = [number for number in frame if number is not None]
+    parallax = Parallax(*known) if len(known) == len(frame) else None
+    return magnification(mjd, t0, t_e, (alert.u0_sign or 1) * u0, parallax)
 
 
 def _path(step: str, rows: Floats) -> str:

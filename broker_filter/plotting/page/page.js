@@ -1,6 +1,5 @@
 "use strict";
 
-const body = document.querySelector("tbody");
 const headings = [...document.querySelectorAll("th")];
 const filters = [...document.querySelectorAll("nav button")];
 
@@ -11,16 +10,17 @@ function sortBy(heading) {
   const sign = direction === "ascending" ? 1 : -1;
   const collator = new Intl.Collator("en", { numeric: true });
   const compare = heading.dataset.type === "text" ? collator.compare : (a, b) => a - b;
+  const body = heading.closest("table").tBodies[0];
   const keyed = [...body.rows].map((row) => [row.cells[heading.cellIndex].dataset.key, row]);
   keyed.sort(([a], [b]) => (a === "" || b === "" ? (a === "") - (b === "") : sign * compare(a, b)));
   for (const [, row] of keyed) body.append(row);
-  for (const other of headings) other.removeAttribute("aria-sort");
+  for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", direction);
 }
 
 function showOnly(filter) {
   const kind = filter.dataset.show;
-  for (const row of body.rows) row.hidden = kind !== "" && row.className !== kind;
+  for (const row of document.querySelectorAll("tbody tr")) row.hidden = kind !== "" && row.className !== kind;
   for (const other of filters) other.setAttribute("aria-pressed", other === filter);
 }
 

@@ -10,23 +10,42 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from broker_filter.core.alert import Alert
+from broker_filter.core.time import mjd_now
 from broker_filter.plotting import text as wording
 from broker_filter.plotting.page import candidates, chart
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 
 
-def write_report(alerts: Iterable[Alert], path: Path | str) -> int:
-    """Write the page, and return how many objects stand. The alerts may come in any order, and repeat."""
-    standing = candidates.standing(alerts)
+def write_report(
+    alerts: Iterable[Alert], path: Path | str, *, coverage: str | None = None, now_mjd: float | None = None
+) -> int:
+    """Write the page, and return the number of active alerts on it. They may come in any order, and repeat.
+
+    `coverage` is a sentence for under the title. Events that are over at `now_mjd` (by default, the present)
+    are listed apart.
+    """
+    now_mjd = mjd_now() if now_mjd is None else now_mjd
+    active = candidates.active(alerts)
+    lists = {
+        "alerts": active,
+        "ongoing": [alert for alert in active if not candidates.is_over(alert, now_mjd)],
+        "over": [alert for alert in active if candidates.is_over(alert, now_mjd)],
+    }
     style, script = _asset("page.css"), _asset("page.js")
     policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
     template = _environment().from_string(_asset("page.html"))
     page = template.render(
-        alerts=standing, candidates=candidates, charts=chart, style=style, script=script, policy=policy
+        lists,
+        coverage=coverage,
+        candidates=candidates,
+        charts=chart,
+        style=style,
+        script=script,
+        policy=policy,
     )
     Path(path).write_text(page, encoding="utf-8", newline="\n")
-    return len(standing)
+    return len(active)
 
 
 def _environment() -> Environment:

@@ -9,8 +9,9 @@ from broker_filter.core.lifecycle import Event, Status
 
 
 def alert_for(classifier, simulated, mjd, **changes):
-    """The alert that a simulated object of a known kind has standing at `mjd`."""
+    """The alert that a simulated object of a known kind has active at `mjd`."""
     curve = simulated.curve.until(mjd)
+    context = Context(ra_deg=simulated.ra_deg, dec_deg=simulated.dec_deg)
     history = History(
         survey="ztf",
         object_id=simulated.object_id,
@@ -18,10 +19,10 @@ def alert_for(classifier, simulated, mjd, **changes):
         mjd=float(curve.mjd[-1]),
         ra_deg=simulated.ra_deg,
         dec_deg=simulated.dec_deg,
-        context=Context(),
+        context=context,
         curve=curve,
     )
     event = Event(Label(simulated.truth), Status.INITIAL, 1)
-    verdict = replace(classifier.classify(curve), label=event.label)
+    verdict = replace(classifier.classify(curve, context), label=event.label, end_mjd=None)
     alert = compose(event, history, verdict, source_alert_id="1", model_name="default", model_checksum="0")
     return replace(alert, **changes)

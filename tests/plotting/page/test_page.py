@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from confluent_kafka import Producer
@@ -10,7 +11,8 @@ from broker_filter.cli import cli
 from broker_filter.core.lifecycle import Status
 from broker_filter.demo.season import clear_lens, clear_supernova
 from broker_filter.plotting.page import write_report
-from broker_filter.plotting.page.candidates import links, peak_mjd, standing
+from broker_filter.plotting.page.candidates import active, links, peak_mjd
+from broker_filter.plotting.page.chart import chart
 from broker_filter.service import wire
 from broker_filter.service.kafka.clusters import Admin, Cluster
 from tests.plotting.page.alerts import alert_for
@@ -51,8 +53,42 @@ def alerts(classifier):
 
 
 def test_rising_objects_come_first_and_lenses_before_supernovae(alerts):
-    names = [alert.object_id for alert in standing(alerts.values())]
+    names = [alert.object_id for alert in active(alerts.values())]
     assert names == ["ZTF24rising", "ZTF24young", "ZTF24fading", "ZTF24old"]
+
+
+def test_an_anomaly_comes_first_and_says_since_when(tmp_path, alerts):
+    odd = replace(alerts["fading lens"], anomaly=True, anomaly_start_mjd=60555.0, anomaly_sigma=12.3)
+    write_report([alerts["rising lens"], odd], tmp_path / "page.html", now_mjd=60560)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert re.findall("<h2><bdi>(.*)</bdi>", page) == ["ZTF24fading", "ZTF24rising"]
+    assert "since 2024-09-02, by 12σ" in page
+
+
+def test_events_that_are_over_are_listed_apart_and_the_coverage_stays_text(tmp_path, alerts):
+    ends = {"ZTFover": 60600.0, "ZTFon": 60601.0, "ZTFunknown": None}
+    shown = [replace(alerts["rising lens"], object_id=name, end_mjd=end) for name, end in ends.items()]
+    write_report(shown, tmp_path / "page.html", coverage="back to <b>May", now_mjd=60600.5)
+    ongoing, over = (tmp_path / "page.html").read_text("utf-8").split("Events that are over")
+    assert re.findall("<h2><bdi>(.*)</bdi>", ongoing) == ["ZTFon", "ZTFunknown"]
+    assert re.findall("<h2><bdi>(.*)</bdi>", over) == ["ZTFover"]
+    assert "back to &lt;b&gt;May" in ongoing
+
+
+def test_the_prediction_lies_in_a_band_that_widens_with_the_errors(classifier):
+    alert = alert_for(classifier, clear_lens(), 60512)
+
+    def band_height(factor):
+        covariance = tuple(tuple(factor**2 * value for value in row) for row in alert.covariance)
+        trace = chart(replace(alert, covariance=covariance)).traces[0]
+        line, band = (
+            np.loadtxt(path.split(), delimiter=",")[:, 1] for path in (trace.forecast, trace.error_band)
+        )
+        faint, bright = band[: len(line)], band[len(line) :][::-1]
+        assert np.mean((bright <= line) & (line <= faint)) > 0.9
+        return np.mean(faint - bright)
+
+    assert 0 < 1.5 * band_height(0.5) < band_height(1)
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -60,8 +96,8 @@ def test_only_an_objects_newest_alert_counts_in_any_order(alerts, step):
     initial = alerts["rising lens"]
     retraction = replace(initial, sequence=2, status=Status.RETRACTION)
     supernova = replace(initial, sequence=3, event_type=Label.SUPERNOVA)
-    assert standing([initial, retraction, initial][::step]) == []
-    assert standing([initial, retraction, supernova][::step]) == [supernova]
+    assert active([initial, retraction, initial][::step]) == []
+    assert active([initial, retraction, supernova][::step]) == [supernova]
 
 
 def test_a_supernova_has_a_peak_only_once_it_fades(alerts):
@@ -89,6 +125,7 @@ def test_an_alert_that_knows_almost_nothing_is_still_listed(tmp_path, alerts, n_
     curve = LightCurve([60000], 0, 1)[:n_points]
     assert write_report([replace(alerts["rising lens"], curve=curve, **unknown)], tmp_path / "page.html") == 1
     body = (tmp_path / "page.html").read_text("utf-8").partition("<tbody>")[2]
+    assert "ZTF24rising" in body
     assert not re.search(r"None|\bnan\b", body)
 
 
@@ -114,7 +151,7 @@ def test_the_command_reads_both_topics_to_their_end(tmp_path, kafka, alerts):
 def test_in_a_browser_it_fits_sorts_and_shows_hostile_names_as_text(tmp_path, alerts, width):
     kinds, mags = ("rising lens", "rising supernova", "fading lens"), (None, 10.0, 9.0)
     shown = [
-        replace(alerts[kind], object_id=name, mag=mag, band=name, model_name=name)
+        replace(alerts[kind], object_id=name, mag=mag, band=name, model_name=name, match_catalogue=name)
         for kind, name, mag in zip(kinds, HOSTILE, mags, strict=True)
     ]
     write_report(shown, tmp_path / "page.html")
