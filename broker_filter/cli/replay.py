@@ -33,7 +33,7 @@ def command(
     from rich.progress import track
 
     from broker_filter.readers.alerts import Decoder
-    from broker_filter.readers.alerts.files import read_messages
+    from broker_filter.readers.alerts.files import read_saved
     from broker_filter.service.kafka.clusters import Admin, await_server
     from broker_filter.service.kafka.replay import Replayer
     from broker_filter.service.kafka.topics import check_name
@@ -41,7 +41,7 @@ def command(
 
     settings = ClusterSettings.load(config, **flags)
     check_name(topic)
-    messages = read_messages(paths)
+    messages = read_saved(paths)
     decoder = Decoder(schema_dir=schemas, registry_url=schema_registry)
     admin = Admin(settings.input_cluster)
     await_server(admin.ping, settings.connect_timeout_s)

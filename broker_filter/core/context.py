@@ -2,9 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from broker_filter.core.match import CatalogueMatch, most_telling
+from broker_filter.core.units import as_mjd, in_unit
+
+_POLE_RA, _POLE_DEC = math.radians(192.85948), math.radians(27.12825)  # The north Galactic pole, J2000.
+_PLAIN = (float, int, type(None))
+_CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
+    "first_detection_mjd": as_mjd,
+    "reference_offset_arcsec": partial(in_unit, unit="arcsec"),
+    **dict.fromkeys(("galactic_latitude_deg", "ra_deg", "dec_deg"), partial(in_unit, unit="deg")),
+    **dict.fromkeys(("star_score", "n_survey_detections", "real_bogus"), partial(in_unit, unit="")),
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -18,7 +32,7 @@ class Context:
     star_score : float, optional
         For the catalogued source under the object: 1 for a star, 0 for a galaxy.
     galactic_latitude_deg : float or Quantity, optional
-        In degrees.
+        In degrees. By default, that of the position.
     first_detection_mjd : float or Time, optional
         The survey's first detection here (MJD, UTC), which may be years before the light curve starts.
     n_survey_detections : int, optional
@@ -34,8 +48,11 @@ class Context:
 
     Examples
     --------
-    >>> context = Context(ra_deg=270.0, dec_deg=-29.0, match=CatalogueMatch("VSX", "M"))
-    >>> context.star_score is None
+    >>> import astropy.units as u
+    >>> context = Context(ra_deg=18 * u.hourangle, dec_deg=-29.0, match=CatalogueMatch("VSX", "M"))
+    >>> round(context.ra_deg, 6)
+    270.0
+    >>> classifier.classify(curve, context).context_shift_microlensing < 0
     True
     """
 
@@ -49,16 +66,30 @@ class Context:
     reference_offset_arcsec: float | None = None
     match: CatalogueMatch | None = None
 
+    def __post_init__(self) -> None:
+        for name, convert in _CONVERTERS.items():
+            if not isinstance(value := getattr(self, name), _PLAIN):
+                object.__setattr__(self, name, convert(name, value))
+        ra, dec = self.ra_deg, self.dec_deg
+        if (
+            self.galactic_latitude_deg is None
+            and ra is not None
+            and dec is not None
+            and math.isfinite(ra + dec)
+        ):
+            object.__setattr__(self, "galactic_latitude_deg", galactic_latitude_deg(ra, dec))
+
+
+def galactic_latitude_deg(ra_deg: float, dec_deg: float) -> float:
+    ra, dec = math.radians(ra_deg), math.radians(dec_deg)
+    sine = math.sin(dec) * math.sin(_POLE_DEC) + math.cos(dec) * math.cos(_POLE_DEC) * math.cos(ra - _POLE_RA)
+    return math.degrees(math.asin(max(-1.0, min(1.0, sine))))
+
 
 def combine(first: Context, second: Context) -> Context:
-    """All that two copies of one alert say, whatever their order. Where they differ, the higher number."""
-    numbers = {
-        name: max(
-            (one for one in (getattr(first, name), getattr(second, name)) if one is not None), default=None
-        )
-        for name in _NUMBERS
-    }
+    """All that two copies of one alert say, in either order: the earlier time, and else the higher number."""
+    numbers = {}
+    for name in _CONVERTERS:
+        known = [value for one in (first, second) if (value := getattr(one, name)) is not None]
+        numbers[name] = (min if name == "first_detection_mjd" else max)(known, default=None)
     return Context(**numbers, match=most_telling(first.match, second.match))
-
-
-_NUMBERS = tuple(field.name for field in fields(Context) if field.name != "match")

@@ -31,21 +31,31 @@ OUTPUTS = {
     "p_supernova": Output(float, "Probability of a supernova, from the photometry alone"),
     "p_microlensing_corrected": Output(float, "p_microlensing with the context and a real stream's priors"),
     "p_supernova_corrected": Output(float, "p_supernova with the context and a real stream's priors"),
+    "context_shift_microlensing": Output(float, "What the context added to the log odds of a lens"),
+    "context_shift_supernova": Output(float, "What the context added to the log odds of a supernova"),
+    "match_catalogue": Output(str, "The catalogue that lists a source at this position"),
+    "match_type": Output(str, "That source's type"),
+    "match_name": Output(str, "That source's name"),
     "t0": Output(float, "Time of the best point lens's peak (MJD), if constrained"),
     "t0_err": Output(float, "Error of t0, in days"),
     "t_e": Output(float, "Einstein radius crossing time in days, if constrained"),
     "t_e_err": Output(float, "Error of t_e, in days"),
     "u0": Output(float, "Impact parameter in Einstein radii, if constrained"),
     "u0_err": Output(float, "Error of u0"),
+    "pi_e": Output(float, "Microlens parallax, if constrained"),
+    "pi_e_err": Output(float, "Error of pi_e"),
+    "anomaly": Output(int, "1 while recent points leave the point lens's curve, and otherwise 0"),
+    "end_mjd": Output(float, "When the event should be over (MJD)"),
     "model_name": Output(str, "The model that gave the verdict"),
     "model_checksum": Output(str, "That model's checksum"),
 }
+_OF_THE_FIT = ("t0_err", "t_e_err", "u0_err", "pi_e", "pi_e_err")
 
 
 @cache
-def load(model: str, threshold: float | None) -> Classifier:
+def load(model: str, threshold: float | None, known_variables: str | None) -> Classifier:
     """A classifier that is opened once in each process."""
-    return Classifier.load(model, threshold=threshold)
+    return Classifier.load(model, threshold=threshold, known_variables=known_variables)
 
 
 def not_scored(code: str, detail: str = "") -> Verdict:
@@ -102,5 +112,9 @@ def _flatten(verdict: Verdict, classifier: Classifier) -> dict[str, Any]:
     values: dict[str, Any] = {name: getattr(verdict, name, None) for name in OUTPUTS}
     values |= {"verdict": verdict.label, "model_name": classifier.name, "model_checksum": classifier.checksum}
     if fit := verdict.fit:
-        values |= fit.measured() | {"t0_err": fit.t0_err, "t_e_err": fit.t_e_err, "u0_err": fit.u0_err}
-    return {name: None if value is None else OUTPUTS[name].type(value) for name, value in values.items()}
+        values |= fit.measured() | {name: getattr(fit, name) for name in _OF_THE_FIT}
+    if match := verdict.match:
+        values |= {f"match_{name}": text for name, text in match._asdict().items()}
+    if verdict.p_microlensing is None:
+        values |= {"context_shift_microlensing": None, "context_shift_supernova": None}
+    return {name: None if values[name] is None else kind(values[name]) for name, (kind, _) in OUTPUTS.items()}

@@ -9,11 +9,12 @@ from pyspark.sql import Column, DataFrame, functions, types
 from broker_filter.core.verdict import Label
 from broker_filter.errors import InvalidInputError
 from broker_filter.plugins import _scoring
-from broker_filter.readers.alerts.avro.selection import Fields, Id, Rows, Wanted
+from broker_filter.readers.alerts.avro.selection import Fields, Id, Rows, Text, Wanted
 from broker_filter.readers.alerts.decoder import ADAPTERS
 
 __all__ = [
     "DESCRIPTION",
+    "HBASE_SUPPORT",
     "add_verdicts",
     "broker_filter_microlensing",
     "broker_filter_microlensing_",
@@ -21,29 +22,74 @@ __all__ = [
 ]
 
 DESCRIPTION = "Alerts that broker-filter judges to be microlensing"
+HBASE_SUPPORT = (
+    False  # Fink reads this from each filter's module. True would also index the alerts in its database.
+)
 
 _SPARK_TYPES = {str: types.StringType(), float: types.DoubleType(), int: types.IntegerType()}
 _OUTPUTS = [types.StructField(name, _SPARK_TYPES[output.type]) for name, output in _scoring.OUTPUTS.items()]
 _OBJECT_ID = {"ztf": "objectId", "rubin": "diaSource.diaObjectId"}
 
 
-def add_verdicts(alerts: DataFrame, *, model: str = "default", threshold: float | None = None) -> DataFrame:
-    """The science module: add the struct column `broker_filter` to a stream or table of either survey.
+def add_verdicts(
+    alerts: DataFrame,
+    *,
+    model: str = "default",
+    threshold: float | None = None,
+    known_variables: str | None = None,
+) -> DataFrame:
+    """The science module. Each row is scored on its own packet, with any cross-matches that Fink has added.
 
-    Each row is scored on its own packet. A `model` that is a folder must exist on every executor.
+    Parameters
+    ----------
+    alerts : pyspark.sql.DataFrame
+        A stream or a table of either survey. Any folder or file named below must exist on every executor.
+    model : str
+        ``default``, ``paper`` or a bundle's folder.
+    threshold : float, optional
+        The probability that a lens needs; by default the model's.
+    known_variables : str, optional
+        A table of catalogued variables' positions and types.
+
+    Returns
+    -------
+    pyspark.sql.DataFrame
+        The alerts, with the struct column ``broker_filter``.
+
+    Examples
+    --------
+    >>> add_verdicts(alerts).select("broker_filter.verdict").first()
+    Row(verdict='microlensing')
     """
-    _scoring.load(model, threshold)  # A wrong model fails here, not in every task.
+    settings = model, threshold, known_variables
+    _scoring.load(*settings)  # A wrong one fails here, not in every task.
 
     def score(batch: pd.DataFrame) -> pd.DataFrame:
         readings = [_scoring.read(alert) for alert in batch.to_dict("records")]
-        return _table(_scoring.outputs(_scoring.load(model, threshold), readings))
+        return _table(_scoring.outputs(_scoring.load(*settings), readings))
 
     module = functions.pandas_udf(score, types.StructType(_OUTPUTS))
     return alerts.withColumn("broker_filter", module(functions.struct(*_needed_columns(alerts))))
 
 
 def broker_filter_microlensing_(broker_filter: pd.DataFrame) -> pd.Series:
-    """The filter, as the plain function that Fink runs for Rubin. Fink finds the column by the argument."""
+    """The filter, as the plain function that Fink runs for Rubin. Fink finds the column by the argument.
+
+    Parameters
+    ----------
+    broker_filter : pandas.DataFrame
+        The fields of the column that `add_verdicts` adds.
+
+    Returns
+    -------
+    pandas.Series
+        True for each lens candidate.
+
+    Examples
+    --------
+    >>> broker_filter_microlensing_(pd.DataFrame({"verdict": ["microlensing", "other"]})).tolist()
+    [True, False]
+    """
     return broker_filter["verdict"] == Label.MICROLENSING.value
 
 
@@ -51,13 +97,38 @@ broker_filter_microlensing = functions.pandas_udf(broker_filter_microlensing_, t
 """The filter, as the Spark function that Fink runs for ZTF."""
 
 
-def rescore(alerts: DataFrame, *, model: str = "default", threshold: float | None = None) -> DataFrame:
-    """One row for each `object_id`, scored on the history of all its alerts in the table."""
-    _scoring.load(model, threshold)
+def rescore(
+    alerts: DataFrame,
+    *,
+    model: str = "default",
+    threshold: float | None = None,
+    known_variables: str | None = None,
+) -> DataFrame:
+    """Score each object on the history of all its alerts.
+
+    Parameters
+    ----------
+    alerts : pyspark.sql.DataFrame
+        A table of either survey.
+    model, threshold, known_variables
+        As for `add_verdicts`.
+
+    Returns
+    -------
+    pyspark.sql.DataFrame
+        A row for each ``object_id``, with the verdict's fields as columns.
+
+    Examples
+    --------
+    >>> rescore(alerts).where("verdict = 'microlensing'").count()
+    1
+    """
+    settings = model, threshold, known_variables
+    _scoring.load(*settings)
 
     def score(group: pd.DataFrame) -> pd.DataFrame:
         reading = _scoring.read_together(group.to_dict("records"))
-        table = _table(_scoring.outputs(_scoring.load(model, threshold), [reading]))
+        table = _table(_scoring.outputs(_scoring.load(*settings), [reading]))
         return table.assign(object_id=group["object_id"].iloc[0])
 
     object_id = functions.col(_OBJECT_ID[_survey(alerts)]).cast("string")
@@ -97,7 +168,7 @@ def _narrow_fields(
 
 
 def _narrow(kind: types.DataType, wanted: Wanted, column: Column) -> Column:
-    if isinstance(wanted, Id):
+    if isinstance(wanted, Id | Text) and isinstance(kind, types.IntegralType):
         return column.cast("string")  # Beside a null, pandas would round a 64-bit id to a float.
     if isinstance(wanted, Rows) and isinstance(kind, types.ArrayType):
         return functions.transform(column, lambda item: _narrow(kind.elementType, wanted.fields, item))

@@ -16,9 +16,28 @@ __all__ = ["AlertClassifier"]
 
 
 class AlertClassifier:
-    """Takes alerts as the dicts that an Avro reader gives, in the survey's own schema.
+    """Scores alerts that are already decoded: a survey's own, Fink's, Babamul's or Lasair's.
 
-    A bad alert raises nothing: its verdict is `insufficient`, with a reason and no probabilities.
+    A bad alert raises nothing: its verdict is ``insufficient``, with a reason and no probabilities.
+
+    Parameters
+    ----------
+    model : str or Path
+        ``default``, ``paper`` or a bundle's folder.
+    threshold : float, optional
+        The probability that a lens needs; by default the model's.
+    known_variables : str or Path, optional
+        A table of catalogued variables' positions and types.
+    redis_url : str, optional
+        With it, histories grow from alert to alert, and any number of processes may share them.
+    redis_prefix : str
+        It must differ from that of a ``broker-filter run`` on the same Redis.
+
+    Examples
+    --------
+    >>> scorer = AlertClassifier(redis_url=redis_url)
+    >>> print(scorer.classify(alerts)[-1].label)
+    microlensing
     """
 
     def __init__(
@@ -26,14 +45,11 @@ class AlertClassifier:
         model: str | Path = "default",
         *,
         threshold: float | None = None,
+        known_variables: str | Path | None = None,
         redis_url: str | None = None,
         redis_prefix: str = "broker-filter-plugin:",
     ) -> None:
-        """With `redis_url`, histories grow from alert to alert, and any number of processes may share them.
-
-        The prefix must differ from that of a `broker-filter run` on the same Redis.
-        """
-        self._classifier = Classifier.load(model, threshold=threshold)
+        self._classifier = Classifier.load(model, threshold=threshold, known_variables=known_variables)
         self._tracker = None
         if redis_url is not None:
             from broker_filter.service.store.client import Store
@@ -42,15 +58,50 @@ class AlertClassifier:
             self._tracker = Tracker(Store(redis_url, prefix=redis_prefix), self._classifier)
 
     def classify(self, alerts: Iterable[Mapping[str, Any]]) -> list[Verdict]:
-        """One verdict for each alert, in order. Without Redis, each rests on its own packet alone.
+        """Score each alert. Without Redis, each verdict rests on its own packet alone.
 
-        Raises `BrokerFilterError` if Redis does not answer. Passing the same alerts again is then safe.
+        Parameters
+        ----------
+        alerts : iterable of dict
+            As an Avro or JSON reader gives them.
+
+        Returns
+        -------
+        list of Verdict
+            One for each alert, in order.
+
+        Raises
+        ------
+        UnavailableError
+            If Redis does not answer. Passing the same alerts again is then safe.
+
+        Examples
+        --------
+        >>> [verdict] = AlertClassifier().classify([{"name": "no alert"}])
+        >>> print(verdict.label, verdict.reason)
+        insufficient not scored: foreign ...
         """
         readings = [_scoring.read(alert) for alert in _several(alerts)]
         return _scoring.judge(self._classifier, self._with_stored_histories(readings))
 
     def classify_object(self, alerts: Iterable[Mapping[str, Any]]) -> Verdict:
-        """One verdict on all the alerts of one object, in any order. Redis is not used."""
+        """Score all the alerts of one object together. Redis is not used.
+
+        Parameters
+        ----------
+        alerts : iterable of dict
+            In any order.
+
+        Returns
+        -------
+        Verdict
+            On their merged history.
+
+        Examples
+        --------
+        >>> print(AlertClassifier().classify_object(alerts).label)
+        microlensing
+        """
         return _scoring.judge(self._classifier, [_scoring.read_together(_several(alerts))])[0]
 
     def _with_stored_histories(self, readings: list[_scoring.Reading]) -> list[_scoring.Reading]:

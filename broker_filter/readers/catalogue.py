@@ -1,17 +1,15 @@
 """Reads a table of known variables: their positions, and any types and names."""
 
 import logging
-import re
 from array import array
 from bisect import bisect_right
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from broker_filter.core.match import MAX_TEXT_CHARS, CatalogueMatch, match_of
+from broker_filter.core.match import MAX_TEXT_CHARS, CatalogueMatch, match_of, type_and_name_columns
 from broker_filter.core.match.catalogue import Catalogue, position_keys
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.positions import read_positions
@@ -21,12 +19,6 @@ from broker_filter.readers.tables.options import Options
 
 log = logging.getLogger(__name__)
 
-# Columns' names in order of preference, in lower case and without punctuation.
-_TYPE_COLUMNS = (
-    "vartype", "variabletype", "variabilitytype", "bestclassname", "type", "otype", "maintype", "otypetxt",
-    "objecttype", "objtype", "class", "classification",
-)  # fmt: skip
-_NAME_COLUMNS = ("name", "mainid", "gcvs", "varname", "designation", "identifier", "sourceid", "source", "id")
 _ROWS_PER_BLOCK = 128
 _SEPARATOR = "\x1f"
 
@@ -42,8 +34,9 @@ def read_catalogue(path: str | Path) -> Catalogue:
             ra_deg, dec_deg = positions
             placed = np.isfinite(ra_deg) & (np.abs(dec_deg) <= 90)
             keys.frombytes(position_keys(ra_deg[placed], dec_deg[placed]).tobytes())
-            entries.extend(*(_texts(chunk, names).filter(placed) for names in (_TYPE_COLUMNS, _NAME_COLUMNS)))
-            n_left_out += np.count_nonzero(~placed) + len(chunk.misshapen)
+            columns = type_and_name_columns(chunk.names)
+            entries.extend(*(_texts(chunk, index).filter(placed) for index in columns))
+            n_left_out += int(np.count_nonzero(~placed)) + len(chunk.misshapen)
         if not keys:
             raise InvalidInputError("no row has a position, in degrees or sexagesimal")
     except (InvalidInputError, OSError, ImportError) as error:
@@ -51,18 +44,13 @@ def read_catalogue(path: str | Path) -> Catalogue:
         raise InvalidInputError(f"cannot read the known variables in {path}: {cause}") from None
     if n_left_out:
         log.warning("%s: left out %d of the rows, which have no readable position", path, n_left_out)
-    if _find(chunk, _TYPE_COLUMNS) is None:
+    if columns[0] is None:
         log.warning("%s has no column Type, so its rows count as variables of no particular type", path)
     return Catalogue(np.frombuffer(keys, np.uint64), entries.match)
 
 
-def _find(chunk: Chunk, wanted: Sequence[str]) -> int | None:
-    names = [re.sub(r"[\W_]", "", name.lower()) for name in chunk.names]
-    return next((names.index(name) for name in wanted if name in names), None)
-
-
-def _texts(chunk: Chunk, wanted: Sequence[str]) -> pa.ChunkedArray:
-    if (index := _find(chunk, wanted)) is None:
+def _texts(chunk: Chunk, index: int | None) -> pa.ChunkedArray:
+    if index is None:
         return pa.chunked_array([pa.repeat("", len(chunk))])
     texts = pc.utf8_trim_whitespace(chunk.table.column(index).cast(pa.string()).fill_null(""))
     return pc.replace_substring(pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_CHARS), _SEPARATOR, " ")

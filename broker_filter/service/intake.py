@@ -19,7 +19,7 @@ MAX_BATCH_ALERTS = 1_000
 MAX_BATCH_POINTS = 1_000_000
 
 RETRY_INTERVAL_S = 2.0
-MIN_MESSAGES_OF_A_RELEASE = 10  # An id on fewer messages is taken for a stray, and gets the shorter wait.
+MIN_MESSAGES_OF_A_RELEASE = 10  # An id on fewer messages counts as a stray, and gets the shorter wait.
 MAX_HELD_BYTES = 64 * 2**20
 MAX_HELD_MESSAGES = 10_000
 MAX_AWAITED_SCHEMAS = 32  # Surveys release one at a time. Further ids are noise, and are not waited for.
@@ -130,7 +130,7 @@ class Intake:
 
     def _decode(self, message: Message) -> Item | UnknownSchemaError:
         try:
-            decoded = self._decoder.decode(message.value())
+            decoded = self._decoder.decode(message.value(), message.key())
         except UnknownSchemaError as error:
             return error.with_traceback(None)
         except UnavailableError:
@@ -149,4 +149,4 @@ def _given_up(message: Message, error: UnknownSchemaError) -> Item:
 
 
 def _dead(message: Message, failure: Failure) -> Item:
-    return Item(message, survey_of(message.value()), failure=failure)
+    return Item(message, survey_of(message.value(), message.key()), failure=failure)

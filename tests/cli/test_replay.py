@@ -4,6 +4,9 @@ from click.testing import CliRunner
 from broker_filter.cli import cli
 from broker_filter.demo import servers
 from broker_filter.demo.season import clear_lens, clear_supernova
+from broker_filter.readers.alerts import Decoder
+from broker_filter.service.intake import Intake
+from tests.readers.alerts.brokers import builders as brokers
 from tests.readers.alerts.builders import confluent, rubin_alert, rubin_schema, tarball
 from tests.service import rig
 
@@ -71,3 +74,21 @@ def test_a_wrong_file_topic_or_address_gives_one_line(tmp_path, path, topic, cau
     assert result.exit_code == 1
     [line] = result.output.splitlines()
     assert cause in line
+
+
+def test_brokers_messages_replayed_to_one_topic_decode_to_one_history(kafka, tmp_path):
+    alert = rubin_alert()
+    value, key = brokers.fink(alert)
+    files = {
+        "a.value": value,
+        "a.key": key,
+        "b.avro": brokers.babamul_rubin(alert),
+        "c.json": brokers.lasair(alert),
+    }
+    for name, contents in files.items():
+        (tmp_path / name).write_bytes(contents)
+    assert replay(tmp_path, kafka=kafka).output == "Published 3 messages to alerts.\n"
+    messages = rig.read(kafka, rig.TOPIC)
+    assert (key, value) in [(message.key(), message.value()) for message in messages]
+    first, *copies = Intake(Decoder(), wait_s=0, stray_wait_s=0).decode(messages).alerts
+    assert [first.merge(copy) is first for copy in copies] == [True, True]

@@ -86,11 +86,34 @@ def assert_agrees(outputs, verdict):
     if verdict is None:
         assert_not_scored(outputs)
         return
-    expected = {name: getattr(verdict, name) for name in PROBABILITIES}
-    expected |= verdict.fit.measured() if verdict.fit else {"t0": None}
+    expected = {name: getattr(verdict, name) for name in (*PROBABILITIES, "end_mjd")}
+    if verdict.p_microlensing is not None:
+        expected["context_shift_microlensing"] = verdict.context_shift_microlensing
+    fit = verdict.fit
+    expected |= fit.measured() | {"t_e_err": fit.t_e_err, "pi_e": fit.pi_e} if fit else {"t0": None}
+    expected["anomaly"] = None if verdict.anomaly is None else int(verdict.anomaly)
     expected |= {"verdict": verdict.label, "n_detections": verdict.n_detections}
     found = {name: outputs.get(name) for name in expected}
     assert found == pytest.approx(expected, abs=1e-6), f"{found} is not {expected}"
+
+
+def assert_all_agree(outputs, verdicts):
+    assert any(verdicts), "every packet was skipped"
+    for one, verdict in zip(outputs, verdicts, strict=True):
+        assert_agrees(one, verdict)
+
+
+def catalogue_with(simulated, folder):
+    """A file of known variables that calls the object a Mira."""
+    path = folder / "vsx.csv"
+    path.write_text(f"Name,RAJ2000,DEJ2000,Type\nV1 Sgr,{simulated.ra_deg},{simulated.dec_deg},M\n")
+    return str(path)
+
+
+def assert_matched(outputs, without, catalogue="vsx.csv"):
+    assert [outputs[f"match_{part}"] for part in ("catalogue", "type", "name")] == [catalogue, "M", "V1 Sgr"]
+    assert outputs["context_shift_microlensing"] <= without["context_shift_microlensing"] - 2
+    assert outputs["p_microlensing"] == pytest.approx(without["p_microlensing"])
 
 
 def assert_not_scored(outputs, reason=""):

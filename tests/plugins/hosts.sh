@@ -3,6 +3,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
+# The pins of Fink's image for Rubin.
+FINK_RUBIN_IMAGE=(pyspark==3.4.1 numpy==1.26.4 pandas==1.5.3 pyarrow==16.1.0 fastavro==1.9.4 confluent-kafka==2.12.1)
+
 test_host() {
     local host=$1 venv=.venv-$1 module=$2
     shift 2
@@ -20,7 +23,7 @@ test_host() {
 for host in "$@"; do
     case $host in
         ampel) test_host ampel ampel.ztf,ampel.lsst "ampel-lsst>=0.10.1a28" "ampel-ztf>=0.10.3a9" ;;
-        fink) test_host fink pyspark "numpy==1.26.*" "pandas<3" "pyarrow<26" ;;  # As old a stack as brokers run.
+        fink) test_host fink pyspark "${FINK_RUBIN_IMAGE[@]}" ;;
         tom) test_host tom tom_alertstreams hop-client six ;;
         *) echo "$host is not a host; give ampel, fink or tom" >&2 && exit 2 ;;
     esac

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from broker_filter import BrokerFilterError
 from broker_filter.demo import season
+from tests.docstrings import run_examples
 from tests.plugins import cases
 
 view = pytest.importorskip("ampel.view.LightCurve", reason="needs the extra `ampel`")
@@ -51,8 +52,14 @@ def test_a_state_gets_the_verdict_in_plain_types(classifier, packet_of, simulate
 
 
 def test_real_packets_get_the_verdicts_of_classify(classifier, real_data):
-    for packet in cases.real_alerts(real_data, "ztf/3.3", "ztf/4.01", "ztf/4.02", "rubin/10.0"):
-        cases.assert_agrees(process(state_of(packet)), cases.verdict_of(classifier, packet))
+    packets = cases.real_alerts(real_data, "ztf/3.3", "ztf/4.01", "ztf/4.02", "rubin/10.0")
+    verdicts = [cases.verdict_of(classifier, packet) for packet in packets]
+    cases.assert_all_agree([process(state_of(packet)) for packet in packets], verdicts)
+
+
+def test_a_known_variable_is_named_and_has_lower_odds(tmp_path):
+    state = state_of(cases.ztf_alert(LENS))
+    cases.assert_matched(process(state, known_variables=cases.catalogue_with(LENS, tmp_path)), process(state))
 
 
 def test_a_state_with_no_detection_is_not_scored():
@@ -66,6 +73,7 @@ def test_no_value_in_any_field_raises(name, junk):
     packet = cases.ztf_alerts(LENS)[8]
     packet["candidate"][name] = junk
     result = process(state_of(packet))
+    assert "scoring_failed" not in (result["reason"] or "")
     assert result["reason"] or result["p_microlensing"] is not None
 
 
@@ -76,4 +84,6 @@ def test_a_wrong_model_fails_when_the_unit_is_set_up(tmp_path):
 
 def test_the_documented_example_runs():
     state = state_of(cases.ztf_alert(LENS))
-    cases.run_example("AMPEL", logger=Logger("unit"), light_curve=state)  # It asserts the verdict itself.
+    names = cases.run_example("AMPEL", logger=Logger("unit"), light_curve=state)
+    assert names["unit"].process(state)["verdict"] == "microlensing"
+    run_examples(T2BrokerFilter, T2BrokerFilter=T2BrokerFilter, logger=Logger("unit"), light_curve=state)

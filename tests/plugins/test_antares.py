@@ -1,8 +1,12 @@
+import json
+
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_filter.demo import season
+from tests.docstrings import run_examples
 from tests.plugins import cases
 
 models = pytest.importorskip("antares_devkit.models", reason="needs the extra `antares`")
@@ -68,12 +72,46 @@ def test_a_locus_gets_the_verdict_and_its_tag(classifier, survey, packet_of, ale
 
 
 def test_real_packets_get_the_verdicts_of_classify(classifier, real_data):
-    for packet in cases.real_alerts(real_data, "ztf/3.2", "ztf/3.3", "ztf/4.02"):
-        verdict = cases.verdict_of(classifier, packet | {"fp_hists": None})
-        cases.assert_agrees(run(locus_of(ztf_alerts(packet))), verdict)
-    for packet in cases.real_alerts(real_data, "rubin/10.0"):
-        verdict = cases.verdict_of(classifier, packet)
-        cases.assert_agrees(run(locus_of(rubin_alerts(packet)), "rubin"), verdict)
+    packets = cases.real_alerts(real_data, "ztf/3.2", "ztf/3.3", "ztf/4.02")
+    verdicts = [cases.verdict_of(classifier, packet | {"fp_hists": None}) for packet in packets]
+    cases.assert_all_agree([run(locus_of(ztf_alerts(packet))) for packet in packets], verdicts)
+    packets = cases.real_alerts(real_data, "rubin/10.0")
+    verdicts = [cases.verdict_of(classifier, packet) for packet in packets]
+    cases.assert_all_agree([run(locus_of(rubin_alerts(packet)), "rubin") for packet in packets], verdicts)
+
+
+def test_antares_catalogues_and_the_users_own_both_lower_the_odds(tmp_path, monkeypatch):
+    locus = locus_of(ztf_alerts(cases.ztf_alert(LENS)))
+    without = run(locus)
+    locus.catalog_objects = {"2mass_psc": [{"type": "M"}], "vsx": [None, {"Name": "V1 Sgr", "Type": "M"}]}
+    cases.assert_matched(run(locus), without, "VSX")
+    locus.catalog_objects = {"2mass_psc": [{"type": "M"}]}
+    assert run(locus) == without
+    monkeypatch.setattr(BrokerFilter, "KNOWN_VARIABLES", cases.catalogue_with(LENS, tmp_path))
+    cases.assert_matched(run(locus), without)
+
+
+@pytest.mark.parametrize(
+    ("reshape", "is_understood"),
+    [
+        (json.dumps, True),
+        (pd.DataFrame, True),
+        (lambda rows: pd.DataFrame(rows).to_dict("list"), True),
+        (lambda rows: [prefixed("lsst_diaForcedSource_", row) for row in rows], True),
+        (lambda rows: [list(row.values()) for row in rows], False),
+        (lambda rows: [{"mjd": 6e4, "flux": 1.0}], False),
+        (lambda rows: [row | {"psfFlux": "faint"} for row in rows], False),
+        (lambda rows: 7, False),
+    ],
+)
+def test_forced_photometry_of_another_shape_is_read_or_is_left_out_aloud(reshape, is_understood, caplog):
+    locus = locus_of(rubin_alerts(cases.rubin_alert(LENS)))
+    with_it, rows = run(locus, "rubin"), locus.alert.non_persistent_properties.pop("lsst_fp_hists")
+    without = run(locus, "rubin")
+    assert with_it["p_microlensing"] != without["p_microlensing"]
+    locus.alert.non_persistent_properties["lsst_fp_hists"] = reshape(rows)
+    assert run(locus, "rubin") == (with_it if is_understood else without)
+    assert ("lsst_fp_hists" in caplog.text) != is_understood
 
 
 def test_antares_own_copies_stand_in_for_absent_survey_fields(classifier):
@@ -90,6 +128,8 @@ def test_antares_own_copies_stand_in_for_absent_survey_fields(classifier):
 def test_all_that_is_set_is_declared_with_its_type():
     locus = locus_of(ztf_alerts(cases.ztf_alert(LENS)))
     run(locus)
+    assert "broker_filter_ztf_t_e" in locus.properties
+    assert locus.tags
     declared = {(one["name"], one["type"]) for one in BrokerFilter.OUTPUT_LOCUS_PROPERTIES}
     assert {(name, type(value).__name__) for name, value in locus.properties.items()} < declared
     assert locus.tags < {one["name"] for one in BrokerFilter.OUTPUT_LOCUS_TAGS}
@@ -123,8 +163,10 @@ def test_no_value_of_any_property_makes_the_filter_fail(name, junk):
     locus = locus_of(rubin_alerts(cases.rubin_alert(LENS))[-8:])
     locus.alert.properties[name] = junk
     outputs = run(locus, "rubin")
+    assert "scoring_failed" not in outputs.get("reason", "")
     assert "reason" in outputs or "p_microlensing" in outputs
 
 
-def test_the_documented_example_runs():
+def test_the_documented_examples_run():
+    run_examples(BrokerFilter, BrokerFilter=BrokerFilter, locus=locus_of(ztf_alerts(cases.ztf_alert(LENS))))
     assert cases.run_example("ANTARES", locus=locus_of(ztf_alerts(cases.ztf_alert(LENS))))["locus"].tags

@@ -8,6 +8,7 @@ import pytest
 from broker_filter import BrokerFilterError
 from broker_filter.demo import season
 from broker_filter.plugins.generic import AlertClassifier
+from tests.docstrings import run_examples
 from tests.plugins import cases
 
 pytest.importorskip("pyspark", reason="needs Spark; run `make test-plugins`")
@@ -80,8 +81,24 @@ def test_rubin_rows_get_their_verdicts_and_the_filter_keeps_the_lens(classifier,
 @pytest.mark.parametrize("folder", ["ztf/1.8", "ztf/3.3", "ztf/4.01", "rubin/10.0"])
 def test_real_packets_get_the_verdicts_of_classify(classifier, table_of, real_data, folder):
     alerts = cases.real_alerts(real_data, folder)
-    for row, alert in zip(outputs(table_of(alerts)), alerts, strict=True):
-        cases.assert_agrees(row, cases.verdict_of(classifier, alert))
+    cases.assert_all_agree(outputs(table_of(alerts)), [cases.verdict_of(classifier, one) for one in alerts])
+
+
+def test_finks_cross_matches_and_the_users_catalogue_lower_the_odds(classifier, table_of, tmp_path):
+    unmatched = {"vsx_Type": None, "gaiadr3_VarFlag": None, "legacydr8_pstar": None}
+    known = [{"gaiadr3_VarFlag": 1}, {"vsx_Type": "UG", "legacydr8_pstar": 0.5}, {}]
+    alerts = [cases.rubin_alert(OBJECTS[0]) | {"xm": unmatched | one} for one in known]
+    table = table_of(alerts)
+    rows = outputs(table)
+    cases.assert_all_agree(rows, [cases.verdict_of(classifier, one) for one in alerts])
+    assert [row["match_type"] for row in rows] == ["VARIABLE", "UG", None]
+    scored = fink.add_verdicts(table, known_variables=cases.catalogue_with(OBJECTS[0], tmp_path))
+    cases.assert_matched(scored.collect()[-1].broker_filter.asDict(), rows[-1])
+
+
+def test_the_module_has_what_fink_reads_and_its_examples_run(table_of):
+    assert (type(fink.DESCRIPTION), type(fink.HBASE_SUPPORT)) == (str, bool)
+    run_examples(fink, alerts=table_of([cases.ztf_alert(one) for one in OBJECTS]))
 
 
 def test_bad_rows_get_a_reason_and_fail_no_task(table_of):
@@ -97,7 +114,7 @@ def test_the_module_runs_on_a_stream(spark, table_of, tmp_path):
     schema = table_of([cases.ztf_alert(OBJECTS[0])]).schema
     alerts = spark.readStream.schema(schema).parquet(os.fspath(tmp_path / "alerts.parquet"))
     stream = fink.add_verdicts(alerts)
-    sink = stream.select("broker_filter.core.verdict").writeStream.format("memory").queryName("verdicts")
+    sink = stream.select("broker_filter.verdict").writeStream.format("memory").queryName("verdicts")
     sink.trigger(availableNow=True).start().awaitTermination()
     assert [row.verdict for row in spark.table("verdicts").collect()] == ["microlensing"]
 

@@ -1,7 +1,10 @@
 import csv
+import io
+import json
 import subprocess
 import sys
 
+import fastavro
 import pytest
 import redis
 from hypothesis import given
@@ -11,7 +14,9 @@ from broker_filter import BrokerFilterError, Classifier
 from broker_filter.demo import season, servers
 from broker_filter.plugins.generic import AlertClassifier
 from broker_filter.simulation import packets
+from tests.docstrings import run_examples
 from tests.plugins import cases
+from tests.readers.alerts.brokers import builders as brokers
 
 LENS = season.clear_lens()
 
@@ -58,7 +63,7 @@ def test_packets_of_two_objects_are_not_merged():
     cases.assert_not_scored(fields(AlertClassifier().classify_object(alerts)), "mixed_objects")
 
 
-def test_a_repeat_gets_the_standing_verdict(redis_url):
+def test_a_repeat_gets_the_latest_verdict(redis_url):
     alert = cases.ztf_alert(LENS)
     first, repeat = AlertClassifier(redis_url=redis_url).classify([alert, alert])
     assert (repeat.label, repeat.p_microlensing) == ("microlensing", pytest.approx(first.p_microlensing))
@@ -84,6 +89,7 @@ def test_no_value_in_any_field_raises(name, junk):
     for row in (alert["candidate"], alert["prv_candidates"][-1]):
         row[name] = junk
     [verdict] = AlertClassifier().classify([alert])
+    assert "scoring_failed" not in (verdict.reason or "")
     assert verdict.reason if verdict.label == "insufficient" else 0 <= verdict.p_microlensing <= 1
 
 
@@ -126,3 +132,26 @@ def test_a_single_alert_is_not_taken_for_a_list_of_its_keys():
 def test_the_documented_example_runs(redis_url):
     names = cases.run_example("Any other Python broker", alerts=cases.ztf_alerts(LENS), redis_url=redis_url)
     assert names["verdict"].label == "microlensing"
+    run_examples(
+        AlertClassifier, AlertClassifier=AlertClassifier, alerts=cases.ztf_alerts(LENS), redis_url=redis_url
+    )
+
+
+def test_lasairs_and_babamuls_alerts_are_scored_with_what_they_know():
+    alert = cases.rubin_alert(LENS)
+    from_lasair = json.loads(brokers.lasair(alert, classification="AGN"))
+    [from_babamul] = fastavro.reader(
+        io.BytesIO(brokers.babamul_rubin(alert, codec="deflate", properties={"star": True}))
+    )
+    own, *others = AlertClassifier().classify([alert, from_lasair, from_babamul])
+    assert [(str(one.match), one.n_detections) for one in others] == [
+        ("Sherlock: AGN", own.n_detections),
+        ("Babamul: star", own.n_detections),
+    ]
+
+
+def test_a_users_match_is_not_stored_with_the_history(redis_url, tmp_path):
+    alerts, path = cases.ztf_alerts(LENS), cases.catalogue_with(LENS, tmp_path)
+    [matched] = AlertClassifier(redis_url=redis_url, known_variables=path).classify(alerts[-2:-1])
+    [later] = AlertClassifier(redis_url=redis_url).classify(alerts[-1:])
+    assert (str(matched.match), later.match) == ("vsx.csv: V1 Sgr (M)", None)

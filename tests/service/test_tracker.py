@@ -129,7 +129,7 @@ def test_an_alert_that_makes_scoring_raise_fails_alone_and_is_not_stored(tracker
 
 
 def test_a_record_of_a_newer_release_is_never_overwritten(tracker, redis_url):
-    client, newer = redis.Redis.from_url(redis_url), b"BF\x02\x00" + bytes(100)
+    client, newer = redis.Redis.from_url(redis_url), b"BF\xff\x00" + bytes(100)
     client.set("shared:ZTF1", newer)
     [result] = tracker("shared:").update([history()]).results
     assert (result.failure.reason, client.get("shared:ZTF1")) == ("newer_record", newer)

@@ -110,8 +110,8 @@ def test_rubin_ids_that_a_double_would_confuse_stay_two_objects(start, kafka, st
 def test_a_bug_in_the_decoder_costs_only_the_message_that_meets_it(start, kafka, monkeypatch):
     decode = Decoder.decode
 
-    def buggy(decoder, message):
-        return 1 / 0 if message == b"bug" else decode(decoder, message)
+    def buggy(decoder, message, key):
+        return 1 / 0 if message == b"bug" else decode(decoder, message, key)
 
     monkeypatch.setattr(Decoder, "decode", buggy)
     worker = run(start, kafka, [b"bug", lens_packets()[0]])

@@ -1,13 +1,24 @@
 """A catalogue's entry at an object's position, and what its type says about the odds."""
 
 import re
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
 MAX_TEXT_CHARS = 64  # A match is written into records, messages and tables.
 
-SIMBAD, TNS, SHERLOCK = "SIMBAD", "TNS", "Sherlock"  # These list more than variables.
+SIMBAD, TNS, SHERLOCK, BABAMUL = "SIMBAD", "TNS", "Sherlock", "Babamul"  # These list more than variables.
+
+# Columns' names in order of preference, in lower case and without punctuation.
+_TYPE_COLUMNS = (
+    "vartype", "variabletype", "variabilitytype", "bestclassname", "type", "otype", "maintype", "otypetxt",
+    "objecttype", "objtype", "class", "classification",
+)  # fmt: skip
+_NAME_COLUMNS = (
+    "name", "asassnname", "mainid", "gcvs", "varname", "designation", "identifier", "sourceid", "source",
+    "id",
+)  # fmt: skip
 
 
 class CatalogueMatch(NamedTuple):
@@ -96,6 +107,15 @@ def match_of(catalogue: str, type: str, name: str | None = None) -> CatalogueMat
     return CatalogueMatch(_plain(catalogue), _plain(type), _plain(name or "") or None)
 
 
+def type_and_name_columns(names: Sequence[str]) -> list[int | None]:
+    """Which of a catalogue's columns holds the type, and which the name."""
+    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    return [
+        next((plain.index(name) for name in usual if name in plain), None)
+        for usual in (_TYPE_COLUMNS, _NAME_COLUMNS)
+    ]
+
+
 def match_shift(match: CatalogueMatch | None) -> tuple[float, float]:
     """What a match adds to the natural log of the odds of a lens, and of a supernova, against a variable."""
     if match is None:
@@ -119,7 +139,7 @@ def _classes(catalogue: str, type: str) -> frozenset[_Class]:
     """The class of each part of a type such as `EA+UG`, `CTTS/ROT`, `UG|SN` or `Mira_Candidate`."""
     if catalogue == SHERLOCK:
         return frozenset({_SHERLOCK_CLASSES.get(type, _Class.NEUTRAL)})
-    default = _Class.NEUTRAL if catalogue in (SIMBAD, TNS) else _Class.VARIABLE
+    default = _Class.NEUTRAL if catalogue in (SIMBAD, TNS, BABAMUL) else _Class.VARIABLE
     parts = re.split(r"[|+/,;]", re.sub(r"CANDIDATE|\(YY\)|[\s_:?()-]", "", type.upper()))
     return frozenset(
         next((one for one, pattern in _PATTERNS.items() if re.fullmatch(pattern, part)), default)

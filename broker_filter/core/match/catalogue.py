@@ -57,9 +57,8 @@ class Catalogue:
         ra = np.radians((keys >> 16 & _STEPS - 1) * (360 / _STEPS))
         dec = np.radians((keys >> 32 & 0xFFFF0000 | keys & 0xFFFF) * (180 / _STEPS) - 90)
         ra_0, dec_0 = np.radians(ra_deg[asked]), np.radians(dec_deg[asked])
-        haversine = (
-            np.sin((dec - dec_0) / 2) ** 2 + np.cos(dec) * np.cos(dec_0) * np.sin((ra - ra_0) / 2) ** 2
-        )
+        across = np.cos(dec) * np.cos(dec_0) * np.sin((ra - ra_0) / 2) ** 2
+        haversine = np.sin((dec - dec_0) / 2) ** 2 + across
         order = np.lexsort((rows, haversine))
         order = order[haversine[order] <= math.sin(math.radians(_RADIUS_DEG) / 2) ** 2]
         matched, first = np.unique(asked[order], return_index=True)

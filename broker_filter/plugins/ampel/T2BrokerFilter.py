@@ -8,6 +8,7 @@ from typing import Any
 from ampel.abstract.AbsLightCurveT2Unit import AbsLightCurveT2Unit
 from ampel.view.LightCurve import LightCurve
 
+from broker_filter.classifier import Classifier
 from broker_filter.plugins import _scoring
 from broker_filter.plugins._scoring import Record
 
@@ -17,19 +18,56 @@ _STATE = "state"  # Stands in for the survey's ids, which AMPEL does not keep an
 
 
 class T2BrokerFilter(AbsLightCurveT2Unit):  # type: ignore[misc]
-    """Returns the verdict as a flat dict. A state that cannot be scored is `insufficient`, with a reason."""
+    """A state T2 unit for ZTF and Rubin.
+
+    Parameters
+    ----------
+    model : str
+        ``default``, ``paper`` or a bundle's folder.
+    threshold : float, optional
+        The probability that a lens needs; by default the model's.
+    known_variables : str, optional
+        A table of catalogued variables' positions and types.
+
+    Examples
+    --------
+    >>> unit = T2BrokerFilter(logger=logger, threshold=0.9)
+    >>> unit.post_init()
+    """
 
     model: str = "default"
     threshold: float | None = None
+    known_variables: str | None = None
 
     def post_init(self) -> None:
-        _scoring.load(self.model, self.threshold)  # A wrong model fails now, not at the first state.
+        """Open the model and the catalogue, so that a wrong one fails now and not at the first state."""
+        self._classifier()
 
     def process(self, light_curve: LightCurve) -> dict[str, Any]:
+        """Score a state.
+
+        Parameters
+        ----------
+        light_curve : ampel.view.LightCurve.LightCurve
+            Its points' bodies hold the survey's own fields.
+
+        Returns
+        -------
+        dict
+            The verdict in plain types. A state that cannot be scored is ``insufficient``, with a reason.
+
+        Examples
+        --------
+        >>> T2BrokerFilter(logger=logger).process(light_curve)["verdict"]
+        'microlensing'
+        """
         # AMPEL tells these two apart by the sign of the id, which for Rubin and forced points is a hash.
         points = [*(light_curve.photopoints or ()), *(light_curve.upperlimits or ())]
         rows = [point.get("body") or {} for point in points]
-        return _scoring.outputs(_scoring.load(self.model, self.threshold), [_read(rows)])[0]
+        return _scoring.outputs(self._classifier(), [_read(rows)])[0]
+
+    def _classifier(self) -> Classifier:
+        return _scoring.load(self.model, self.threshold, self.known_variables)
 
 
 def _read(rows: Sequence[Record]) -> _scoring.Reading:

@@ -1,13 +1,14 @@
 """What a survey's module provides, and the checks that all of them share."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from broker_filter.core.arrays import Records
 from broker_filter.core.epochs import tidy
-from broker_filter.core.history import History
+from broker_filter.core.history import History, merge_curves
 from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.match import CatalogueMatch, most_telling
 from broker_filter.readers.alerts.avro.selection import Selection, Table
 from broker_filter.readers.alerts.outcomes import BadPacketError, Fault, Skipped
 
@@ -15,13 +16,13 @@ SECONDS_PER_DAY = 86_400.0
 # 1900 and 2100. Outside, a time is a sentinel or in other units.
 EARLIEST_MJD, LATEST_MJD = 15_020.0, 88_069.0
 
-_POLE_RA, _POLE_DEC = math.radians(192.85948), math.radians(27.12825)  # The north Galactic pole, J2000.
-
 
 class Adapter(NamedTuple):
     name: str
     signature: frozenset[str]
-    """The top-level fields by which an alert of this survey is known."""
+    """The fields by which an alert in this layout is known."""
+    essentials: Mapping[str, Sequence[tuple[str, ...]]]
+    """For a record, or a list of them: the sets of fields, of which it needs one to be understood."""
     selection: Selection
     interpret: Callable[[Table, float], History | Skipped]
     """The survey's rules, given an alert's table and the least real/bogus score to accept."""
@@ -33,6 +34,25 @@ def curve_of(epochs: Records) -> LightCurve:
     """The curve of `EPOCH` rows in any order. Rows that a survey's rules set to NaN count as dropped."""
     kept, n_dropped = tidy(epochs)
     return LightCurve._from_epochs(kept, n_dropped=n_dropped)
+
+
+def joined(own: LightCurve, earlier: LightCurve | None, flags: bytes = b"") -> LightCurve:
+    """A survey's own points, with any that a broker sent in a layout of its own."""
+    if earlier is None:
+        return own
+    epochs = merge_curves(own, earlier, flags)._epochs
+    return LightCurve._from_epochs(epochs, n_dropped=own.n_dropped + earlier.n_dropped)
+
+
+def with_remarks(alert: History, match: CatalogueMatch | None, star_score: float | None) -> History:
+    """The alert with what a broker knows of its position. The survey's own star score stands."""
+    known = alert.context
+    if match is None and star_score is None:
+        return alert
+    star_score = star_score if known.star_score is None else known.star_score
+    return replace(
+        alert, context=replace(known, match=most_telling(known.match, match), star_score=star_score)
+    )
 
 
 def required_id(name: str, value: str | None) -> str:
@@ -49,11 +69,9 @@ def plausible_mjd(mjd: float) -> float | None:
     return mjd if EARLIEST_MJD < mjd < LATEST_MJD else None
 
 
+def plausible_score(score: float) -> float | None:
+    return score if 0 <= score <= 1 else None
+
+
 def plausible_count(count: float) -> int | None:
     return int(count) if 0 <= count < 2**31 else None
-
-
-def galactic_latitude_deg(ra_deg: float, dec_deg: float) -> float:
-    ra, dec = math.radians(ra_deg), math.radians(dec_deg)
-    sine = math.sin(dec) * math.sin(_POLE_DEC) + math.cos(dec) * math.cos(_POLE_DEC) * math.cos(ra - _POLE_RA)
-    return math.degrees(math.asin(max(-1.0, min(1.0, sine))))

@@ -1,9 +1,8 @@
 """From a message's framing to the survey whose rules apply."""
 
-from collections.abc import Collection, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from broker_filter.core.history import History
 from broker_filter.errors import InvalidInputError
@@ -14,6 +13,8 @@ from broker_filter.readers.alerts.avro.codecs import decompress
 from broker_filter.readers.alerts.avro.plan import Plan, compile_plan, parse_schema
 from broker_filter.readers.alerts.avro.records import read_tables
 from broker_filter.readers.alerts.avro.selection import Table
+from broker_filter.readers.alerts.documents import is_json, parse_json
+from broker_filter.readers.alerts.layouts import adapter_for, checked_adapter_for, from_record
 from broker_filter.readers.alerts.limits import (
     MAX_ALERTS_PER_MESSAGE,
     MAX_CACHED_SCHEMAS,
@@ -28,6 +29,7 @@ from broker_filter.readers.alerts.schemas import SchemaSources
 ADAPTERS = {adapter.name: adapter for adapter in (ztf.ADAPTER, rubin.ADAPTER)}
 UNKNOWN_SURVEY = "unknown"
 CONFLUENT_PREFIX_BYTES = 5  # A zero, then the schema's id.
+_TELLTALES = {rubin.NAME: (b'"diaSource"', b'"diaObjectId"'), ztf.NAME: (b'"candidate"',)}
 
 
 class _Format(NamedTuple):
@@ -42,7 +44,10 @@ class _KnownHeader(NamedTuple):
 
 
 class Decoder:
-    """Decodes Avro containers, as ZTF sends, and messages in Confluent's framing, as Rubin does.
+    """Decodes the surveys' messages and the brokers'.
+
+    They are Avro containers (ZTF, Babamul), Avro in Confluent's framing (Rubin) or with its schema in the key
+    (Fink), and JSON (Lasair).
 
     Alerts of another `survey` are refused, and those that score under `min_real_bogus` are skipped.
     """
@@ -59,9 +64,10 @@ class Decoder:
         self._min_real_bogus = min_real_bogus
         self._sources = SchemaSources(schema_dir, registry_url)
         self._format_of_id = lru_cache(MAX_CACHED_SCHEMAS)(self._look_up)
+        self._format_of_key = lru_cache(MAX_CACHED_SCHEMAS)(_compile)
         self._headers: list[_KnownHeader] = []  # The most recently used comes first.
 
-    def decode(self, message: bytes | None) -> list[History | Skipped]:
+    def decode(self, message: bytes | None, key: bytes | None = None) -> list[History | Skipped]:
         """The alerts in a message: at least one. The surveys' own messages hold exactly one.
 
         Raises `BadPacketError` if the message is at fault. `UnknownSchemaError` and `UnavailableError` are
@@ -73,10 +79,16 @@ class Decoder:
             raise over_limit("the message", MAX_MESSAGE_BYTES, "bytes")
         if message.startswith(container.MAGIC):
             adapter, tables = self._read_container(message)
+        elif key is not None and is_schema(key):
+            adapter, plan = self._format_of_key(key)
+            tables, _ = read_tables(plan, memoryview(message), 1)
+        elif message[0] != 0 and is_json(message):
+            alert = from_record(parse_json(message), min_real_bogus=self._min_real_bogus, check_layout=True)
+            self._check_survey(alert.survey)
+            return [alert]
         else:
             adapter, tables = self._read_confluent(message)
-        if self._survey not in (None, adapter.name):
-            raise BadPacketError(Fault.FOREIGN, f"the alert is from {adapter.name}, not {self._survey}")
+        self._check_survey(adapter.name)
         return [adapter.interpret(table, self._min_real_bogus) for table in tables]
 
     def warm(self) -> None:
@@ -84,6 +96,10 @@ class Decoder:
         for adapter in ADAPTERS.values():
             read_tables(compile_plan(b'"null"', adapter.selection), memoryview(b""), 1)
             from_record(adapter.least_alert)
+
+    def _check_survey(self, survey: str) -> None:
+        if self._survey not in (None, survey):
+            raise BadPacketError(Fault.FOREIGN, f"the alert is from {survey}, not {self._survey}")
 
     def _look_up(self, schema_id: int) -> _Format:
         return _compile(self._sources.find(schema_id))
@@ -94,7 +110,7 @@ class Decoder:
             raise BadPacketError(Fault.TRUNCATED, f"the message is truncated: it has {len(message)} bytes")
         schema_id = confluent_schema_id(message)
         if schema_id is None:
-            detail = "the message is neither an Avro container nor Confluent-framed"
+            detail = "the message is neither an Avro container, Confluent-framed, JSON nor keyed by a schema"
             raise BadPacketError(Fault.FOREIGN, detail)
         adapter, plan = self._format_of_id(schema_id)
         tables, _ = read_tables(plan, memoryview(message)[CONFLUENT_PREFIX_BYTES:], 1)
@@ -133,19 +149,14 @@ def check_survey(name: str) -> str:
     return name
 
 
-def from_record(record: Mapping[str, Any], *, min_real_bogus: float = 0.0) -> History | Skipped:
-    """As `Decoder.decode`, for an alert of either survey that is already decoded."""
-    adapter = _adapter_for(record if isinstance(record, Mapping) else ())
-    return adapter.interpret(adapter.selection.read(record), min_real_bogus)
-
-
-def survey_of(message: bytes | None) -> str:
+def survey_of(message: bytes | None, key: bytes | None = None) -> str:
     """The survey that a message's framing suggests, if any. For labelling one that did not decode."""
-    if message and message.startswith(container.MAGIC):
-        for adapter in ADAPTERS.values():
-            if all(message.find(f'"{name}"'.encode(), 0, MAX_SCHEMA_BYTES) > 0 for name in adapter.signature):
-                return adapter.name
-    return rubin.NAME if message and confluent_schema_id(message) else UNKNOWN_SURVEY
+    text = key if is_schema(key) else message
+    if text and (text.startswith(container.MAGIC) or is_json(text)):
+        for name, fields in _TELLTALES.items():
+            if any(text.find(field, 0, MAX_SCHEMA_BYTES) > 0 for field in fields):
+                return name
+    return rubin.NAME if text and confluent_schema_id(text) else UNKNOWN_SURVEY
 
 
 def confluent_schema_id(message: bytes) -> int | None:
@@ -156,17 +167,16 @@ def confluent_schema_id(message: bytes) -> int | None:
     return schema_id if schema_id > 0 else None
 
 
+def is_schema(key: bytes | None) -> bool:
+    """Whether a message's key is the schema of its value, as Fink's is."""
+    return key is not None and key.lstrip().startswith(b"{") and b'"fields"' in key
+
+
 def _compile(schema: bytes) -> _Format:
     match parse_schema(schema):
         case {"type": "record", "fields": [*fields]}:
-            adapter = _adapter_for([field.get("name") for field in fields if isinstance(field, dict)])
+            adapter_for([field.get("name") for field in fields if isinstance(field, dict)])
         case _:
-            adapter = _adapter_for(())
+            adapter_for(())  # What is no alert is foreign, whatever else is wrong with its schema.
+    adapter = checked_adapter_for(compile_plan(schema).paths)
     return _Format(adapter, compile_plan(schema, adapter.selection))
-
-
-def _adapter_for(fields: Collection[object]) -> Adapter:
-    for adapter in ADAPTERS.values():
-        if all(name in fields for name in adapter.signature):
-            return adapter
-    raise BadPacketError(Fault.FOREIGN, "the record is neither a ZTF nor a Rubin alert")

@@ -1,4 +1,4 @@
-"""Alert packets on disk: Avro containers, saved Kafka messages, and folders and tarballs of them."""
+"""Alerts on disk: Avro containers, saved Kafka messages, JSON, Parquet, and folders and tarballs of them."""
 
 import bz2
 import gzip
@@ -7,20 +7,28 @@ import lzma
 import tarfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from itertools import chain, starmap
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.alerts.avro import container
 from broker_filter.readers.alerts.avro.split import split_container
-from broker_filter.readers.alerts.decoder import confluent_schema_id
+from broker_filter.readers.alerts.decoder import confluent_schema_id, is_schema
+from broker_filter.readers.alerts.documents import (
+    PARQUET_MAGIC,
+    holds_alerts,
+    is_json,
+    split_json,
+    split_parquet,
+)
 from broker_filter.readers.alerts.limits import MAX_MESSAGE_BYTES
 from broker_filter.readers.alerts.outcomes import BadPacketError, over_limit
 
 _MESSAGE_SUFFIXES = (".avro", ".wire")
 _TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
-_PACKET_SUFFIXES = (*_MESSAGE_SUFFIXES, ".avro.gz", *_TAR_SUFFIXES)
+_PACKET_SUFFIXES = (*_MESSAGE_SUFFIXES, ".avro.gz", ".value", *_TAR_SUFFIXES)
+_DOCUMENT_SUFFIXES = (".json", ".jsonl", ".json.gz", ".jsonl.gz", ".parquet")  # These may be tables instead.
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -31,46 +39,72 @@ _MAX_LIKELY_SCHEMA_ID = 65_535  # Text in big-endian UTF-16 starts with a zero t
 _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError)
 
 
-def read_messages(paths: Iterable[str | Path]) -> Iterator[tuple[str, bytes]]:
-    """Yield each alert's origin, and the alert as a Kafka message. Memory stays bounded.
+class Saved(NamedTuple):
+    """A Kafka message from a file."""
 
-    A file of one alert is yielded as it is, sound or not. A container of several is split. Folders are
-    read in order of name, and tarballs in their own order. Raises `InvalidInputError`, which names the file:
-    at once for a wrong path, and for a damaged file when it is reached.
+    origin: str
+    value: bytes
+    key: bytes | None = None
+    """Fink's, which is the value's schema."""
+
+
+def read_saved(paths: Iterable[str | Path]) -> Iterator[Saved]:
+    """Yield each alert as a Kafka message. Memory stays bounded.
+
+    A file of one alert is yielded as it is, sound or not. One of several is split. Folders are read in order
+    of name, and tarballs in their own order. Raises `InvalidInputError`, which names the file: at once for a
+    wrong path, and for a damaged file when it is reached.
     """
     files = [file for path in paths for file in _packet_files(Path(path))]
-    return chain.from_iterable(map(_read_file, files))
+    values = {file for file in files if file.suffix == ".value"}
+    once_each = (file for file in files if file.suffix != ".key" or file.with_suffix(".value") not in values)
+    return chain.from_iterable(map(_read_file, once_each))
+
+
+def read_messages(paths: Iterable[str | Path]) -> Iterator[tuple[str, bytes]]:
+    """As `read_saved`, for a reader that takes no keys: each origin, and a message that needs none."""
+    return (
+        (origin, container.wrap(key, value) if key else value) for origin, value, key in read_saved(paths)
+    )
 
 
 def is_packet_file(path: str | Path) -> bool:
-    """Whether a file has the name, or else the first bytes, of packets or a tarball."""
+    """Whether a file has the name, or else the first bytes, of packets, a tarball or whole alerts."""
     path = Path(path)
     if not path.is_file():
         return False
-    if path.name.lower().endswith(_PACKET_SUFFIXES):
+    is_key = path.suffix == ".key" and path.with_suffix(".value").exists()
+    if is_key or path.name.lower().endswith(_PACKET_SUFFIXES):
         return True
     try:
         with path.open("rb") as raw:
-            start = _decompressed(raw).read(tarfile.BLOCKSIZE)
+            stream = _decompressed(raw)
+            start = stream.read(tarfile.BLOCKSIZE)
+            stream.seek(0)
+            return (
+                _is_framed(start)
+                or start.startswith(container.MAGIC)
+                or _is_tar(start)
+                or holds_alerts(stream)
+            )
     except _READ_ERRORS:
         return False
-    schema_id = confluent_schema_id(start)
-    is_framed = schema_id is not None and schema_id <= _MAX_LIKELY_SCHEMA_ID
-    return is_framed or start.startswith(container.MAGIC) or _is_tar(start)
 
 
 def _packet_files(path: Path) -> list[Path]:
     """The file itself, or the packet files under a folder. Raises `InvalidInputError` if there are none."""
     if not path.exists():
         raise InvalidInputError(f"{path} does not exist")
-    if path.is_dir():
-        found = [file for file in path.rglob("*") if _is_named(file, _PACKET_SUFFIXES) and file.is_file()]
-    else:
-        found = [path] if is_packet_file(path) else []
-    if not found:
-        cure = "give .avro or .wire files, folders or tarballs"
+    suffixes = _PACKET_SUFFIXES + _DOCUMENT_SUFFIXES
+    named = [file for file in path.rglob("*") if _is_named(file, suffixes)] if path.is_dir() else [path]
+    if not (found := sorted(filter(is_packet_file, named))):
+        cure = "give .avro, .wire or .value files, whole alerts in JSON or Parquet, folders or tarballs"
         raise InvalidInputError(f"{path} holds no alert packets; {cure}")
-    return sorted(found)
+    return found
+
+
+def _is_framed(start: bytes) -> bool:
+    return 0 < (confluent_schema_id(start) or 0) <= _MAX_LIKELY_SCHEMA_ID
 
 
 def _is_named(path: PurePath, suffixes: tuple[str, ...]) -> bool:
@@ -90,14 +124,32 @@ def _decompressed(raw: io.BufferedReader) -> IO[bytes]:
     return raw
 
 
-def _read_file(file: Path) -> Iterator[tuple[str, bytes]]:
+def _read_file(file: Path) -> Iterator[Saved]:
+    file = file.with_suffix(".value") if file.suffix == ".key" else file
     origin = _shown(str(file))
     try:
         with file.open("rb") as raw:
-            yield from _read(origin, _decompressed(raw))
+            if file.suffix == ".value":
+                yield _read_pair(origin, raw, file.with_suffix(".key"))
+            else:
+                yield from starmap(Saved, _read(origin, _decompressed(raw)))
     except _READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or error
         raise InvalidInputError(f"{origin} cannot be read: {cause}") from None
+
+
+def _read_pair(origin: str, stream: IO[bytes], key_file: Path) -> Saved:
+    value, key = stream.read(MAX_MESSAGE_BYTES + 1), b""
+    if key_file.exists():
+        with key_file.open("rb") as file:
+            key = file.read(MAX_MESSAGE_BYTES + 1)
+    if max(len(value), len(key)) > MAX_MESSAGE_BYTES:
+        raise _too_large(origin, "the message")
+    if is_schema(key) and not value.startswith(container.MAGIC):
+        return Saved(origin, value, key)
+    if value.startswith(container.MAGIC) or is_json(value) or _is_framed(value):
+        return Saved(origin, value)
+    raise InvalidInputError(f"{origin} needs its schema, which is Fink's key, in {_shown(key_file.name)}")
 
 
 def _shown(name: str) -> str:
@@ -118,13 +170,18 @@ def _read_packets(origin: str, stream: IO[bytes]) -> Iterator[tuple[str, bytes]]
     try:
         data = stream.read(MAX_MESSAGE_BYTES + 1)
         fits = len(data) <= MAX_MESSAGE_BYTES
-        if fits and not _holds_several(data):
+        if data.startswith(PARQUET_MAGIC) or is_json(data):
+            stream.seek(0)
+            messages = split_json(stream) if is_json(data) else split_parquet(stream)
+        elif fits and not _holds_several(data):
             yield origin, data
+            return
         elif data.startswith(container.MAGIC):
-            for number, message in enumerate(split_container(data, stream), start=1):
-                yield f"{origin}, alert {number}", message
+            messages = split_container(data, stream)
         else:
             raise _too_large(origin, "the message")
+        for number, message in enumerate(messages, start=1):
+            yield f"{origin}, alert {number}", message
     except BadPacketError as error:
         raise InvalidInputError(f"{origin}: {error}") from None
 
@@ -153,9 +210,14 @@ def _read_tarball(origin: str, stream: IO[bytes]) -> Iterator[tuple[str, bytes]]
             place = f"{origin}:{_shown(member.name):.200}"
             if member.size > MAX_MESSAGE_BYTES:
                 raise _too_large(place, "the member")
-            if member.isfile() and _is_named(PurePath(member.name), _MESSAGE_SUFFIXES):
-                found = True
-                yield from _read_packets(place, io.BytesIO(archive.extractfile(member).read()))
+            name = PurePath(member.name)
+            if _is_named(name, (".value",)):
+                raise InvalidInputError(f"{place} needs its key beside it; unpack the tarball")
+            if member.isfile() and _is_named(name, _MESSAGE_SUFFIXES + _DOCUMENT_SUFFIXES):
+                data = archive.extractfile(member).read()
+                if _is_named(name, _MESSAGE_SUFFIXES) or holds_alerts(io.BytesIO(data)):
+                    found = True
+                    yield from _read_packets(place, io.BytesIO(data))
     guarded.check_end()
     if not found:
         raise InvalidInputError(f"{origin} holds no .avro or .wire files")

@@ -7,6 +7,7 @@ MAX_DECOMPRESSED_BYTES = 32 * MIB  # For a whole message, or for one block of a 
 MAX_ALERTS_PER_MESSAGE = 1_000  # The surveys send one.
 MAX_ARRAY_ITEMS = 50_000  # In all the arrays of one alert together.
 MAX_VALUES = 5_000_000  # In one message. A null takes no bytes, so size alone does not bound the work.
+MAX_JSON_VALUES = 1_000_000  # Each becomes a Python object.
 MAX_ID_BYTES = 64
 
 MAX_SCHEMA_BYTES = 1 * MIB  # Rubin's is under 0.1 MiB.

@@ -16,6 +16,7 @@ from broker_filter.core.time import JD_MINUS_MJD
 from broker_filter.readers.alerts import adapter
 from broker_filter.readers.alerts.adapter import EARLIEST_MJD, LATEST_MJD, SECONDS_PER_DAY
 from broker_filter.readers.alerts.avro.selection import Columns, Id, Rows, Selection, Table, word_code
+from broker_filter.readers.alerts.brokers import fink
 from broker_filter.readers.alerts.outcomes import Skipped, SkipReason
 
 NAME = "ztf"
@@ -23,7 +24,8 @@ NAME = "ztf"
 # ZTF stamps the start of an exposure, and nearly all take 30 s. Earlier detections do not give their length,
 # and an exposure must have one time wherever it appears, so the same half is added to all.
 HALF_EXPOSURE_DAYS = 15 / SECONDS_PER_DAY
-MAX_REFERENCE_OFFSET_PIXELS = 1.4  # A pixel is 1.01 arcsec. Further off, the reference source is a neighbour.
+ARCSEC_PER_PIXEL = 1.013
+MAX_REFERENCE_OFFSET_PIXELS = 1.4  # Further off, the reference source is a neighbour.
 MAX_CATALOGUE_OFFSET_ARCSEC = 1.5  # Likewise for the Pan-STARRS source.
 MAX_ASTEROID_OFFSET_ARCSEC = 5.0  # Ephemerides are good to a few arcseconds.
 UNCLASSIFIED_STAR_SCORE = 0.5
@@ -40,24 +42,30 @@ _EXPOSURE = ("jd", "fid", "field", "magnr", "distnr")
 _DIFFERENCE = ("magpsf", "sigmapsf", "diffmaglim", "ssdistnr")
 _COUNTS = ("forcediffimflux", "forcediffimfluxunc", "magzpsci")
 _OBJECT = ("ra", "dec", "rb", "drb", "sgscore", "sgscore1", "distpsnr1", "ndethist", "jdstarthist")
-_columns = Columns(numbers=(*_EXPOSURE, *_DIFFERENCE, *_COUNTS, *_OBJECT), words=("isdiffpos", "procstatus"))
+COLUMNS = Columns(
+    numbers=(*_EXPOSURE, *_DIFFERENCE, *_COUNTS, *_OBJECT, *fink.NUMBERS), words=("isdiffpos", "procstatus")
+)
+CANDIDATE = COLUMNS(*_EXPOSURE, *_DIFFERENCE, *_OBJECT)
 _SELECTION = Selection(
     {
         "objectId": Id(0),
         "candid": Id(1),
-        "candidate": _columns(*_EXPOSURE, *_DIFFERENCE, "isdiffpos", *_OBJECT),
+        "candidate": CANDIDATE | COLUMNS("isdiffpos"),
         # In schema 3.5 this list holds forced photometry.
         "prv_candidates": Rows(
-            _PREVIOUS, _columns(*_EXPOSURE, *_DIFFERENCE, "isdiffpos", *_COUNTS, "procstatus")
+            _PREVIOUS, COLUMNS(*_EXPOSURE, *_DIFFERENCE, "isdiffpos", *_COUNTS, "procstatus")
         ),
-        "fp_hists": Rows(_FORCED, _columns(*_EXPOSURE, *_COUNTS, "procstatus")),
+        "fp_hists": Rows(_FORCED, COLUMNS(*_EXPOSURE, *_COUNTS, "procstatus")),
+        **fink.ZTF_TEXTS,
+        **COLUMNS("Plx", "e_Plx"),
     },
-    _columns.dtype,
+    COLUMNS.dtype,
     n_ids=2,
+    n_texts=fink.N_TEXTS,
 )
 
 
-def _interpret(table: Table, min_real_bogus: float) -> History | Skipped:
+def interpret(table: Table, min_real_bogus: float, earlier: LightCurve | None = None) -> History | Skipped:
     object_id = adapter.required_id("objectId", table.ids[0])
     alert_id = adapter.required_id("candid", table.ids[1])
     candidate = dict(zip(_SELECTION.names, table.rows.item(0), strict=True))
@@ -70,19 +78,20 @@ def _interpret(table: Table, min_real_bogus: float) -> History | Skipped:
     real_bogus = candidate["drb"] if candidate["drb"] >= 0 else candidate["rb"]
     if 0 <= real_bogus < min_real_bogus:
         return Skipped(NAME, object_id, alert_id, SkipReason.LOW_REAL_BOGUS)
-    curve = _curve(table.rows)
+    curve = adapter.joined(_curve(table.rows), earlier)
     if not len(curve):
         return Skipped(NAME, object_id, alert_id, SkipReason.NO_PHOTOMETRY)
-    return History(
+    alert = History(
         survey=NAME,
         object_id=object_id,
         alert_id=alert_id,
         mjd=mjd,
         ra_deg=candidate["ra"],
         dec_deg=candidate["dec"],
-        context=_context(candidate),
+        context=_context(candidate, real_bogus),
         curve=curve,
     )
+    return adapter.with_remarks(alert, fink.match(table.texts), fink.star_score(candidate))
 
 
 def _curve(rows: Records) -> LightCurve:
@@ -91,14 +100,18 @@ def _curve(rows: Records) -> LightCurve:
     return adapter.curve_of(epochs)
 
 
-def _context(candidate: dict[str, float]) -> Context:
+def _context(candidate: dict[str, float], real_bogus: float) -> Context:
     score = candidate["sgscore" if math.isnan(candidate["sgscore1"]) else "sgscore1"]
     matched = 0 <= candidate["distpsnr1"] < MAX_CATALOGUE_OFFSET_ARCSEC
+    offset_arcsec = ARCSEC_PER_PIXEL * candidate["distnr"]
     return Context(
         star_score=score if matched and 0 <= score <= 1 and score != UNCLASSIFIED_STAR_SCORE else None,
-        galactic_latitude_deg=adapter.galactic_latitude_deg(candidate["ra"], candidate["dec"]),
         first_detection_mjd=adapter.plausible_mjd(_mid_exposure_mjd(candidate["jdstarthist"])),
         n_survey_detections=adapter.plausible_count(candidate["ndethist"]),
+        ra_deg=candidate["ra"],
+        dec_deg=candidate["dec"],
+        real_bogus=adapter.plausible_score(real_bogus),
+        reference_offset_arcsec=offset_arcsec if 0 <= offset_arcsec < math.inf else None,
     )
 
 
@@ -174,7 +187,12 @@ def _is_asteroid(offset_arcsec: float) -> bool:
 ADAPTER = adapter.Adapter(
     name=NAME,
     signature=frozenset({"objectId", "candidate"}),
+    essentials={
+        "candidate": [("jd", "fid", "ra", "dec", "magpsf", "sigmapsf", "isdiffpos")],
+        "prv_candidates": [("jd", "fid", value) for value in ("magpsf", "diffmaglim", "forcediffimflux")],
+        "fp_hists": [("jd", "fid", "forcediffimflux"), ("jd", "fid", "procstatus")],
+    },
     selection=_SELECTION,
-    interpret=_interpret,
+    interpret=interpret,
     least_alert={"objectId": "ZTF", "candid": 1, "candidate": {"jd": 2_460_000.5, "ra": 0, "dec": 0}},
 )

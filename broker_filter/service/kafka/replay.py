@@ -7,6 +7,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from broker_filter.core.runtime.signals import signals_deferred
 from broker_filter.errors import InvalidInputError, UnavailableError
 from broker_filter.readers.alerts import BadPacketError, Decoder, UnknownSchemaError
+from broker_filter.readers.alerts.files import Saved
 from broker_filter.readers.alerts.limits import MAX_MESSAGE_BYTES
 from broker_filter.service.kafka.clusters import Cluster
 
@@ -23,7 +24,8 @@ _POLL_S = 0.1
 class Replayer:
     """Sends messages unchanged, each keyed by its object where that can be read.
 
-    An object's alerts so reach one partition, and are scored in the order in which they were sent.
+    An object's alerts so reach one partition, and are scored in the order in which they were sent. Fink's
+    messages keep their own key, which is their schema.
     """
 
     def __init__(self, cluster: Cluster, topic: str, decoder: Decoder) -> None:
@@ -36,14 +38,16 @@ class Replayer:
         self.first_unreadable: str | None = None
         """The origin and fault of the first message that did not decode here."""
 
-    def send(self, origin: str, message: bytes) -> str | None:
+    def send(self, origin: str, message: bytes, key: bytes | None = None) -> str | None:
         """Queue a message, waiting for room, and return its object's id."""
-        object_id = self._object_id(origin, message)
+        object_id = self._object_id(origin, message, key)
         while True:
             self._poll(0)
             self._raise_any_failure()
             try:
-                self._producer.produce(self._topic, message, object_id, on_delivery=self._report_for(origin))
+                self._producer.produce(
+                    self._topic, message, key or object_id, on_delivery=self._report_for(origin)
+                )
             except BufferError:
                 self._poll(_POLL_S)
             except KafkaException as error:
@@ -51,11 +55,11 @@ class Replayer:
             else:
                 return object_id
 
-    def send_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
+    def send_all(self, messages: Iterable[tuple[str, bytes] | Saved]) -> None:
         """Return once Kafka has them all. If reading fails, those before the fault are still delivered."""
         try:
-            for origin, message in messages:
-                self.send(origin, message)
+            for message in messages:
+                self.send(*message)
         except InvalidInputError as error:
             self.flush()
             raise InvalidInputError(f"{error}; messages sent before it: {self.n_delivered:,}") from None
@@ -77,9 +81,9 @@ class Replayer:
         with signals_deferred():
             self._producer.poll(timeout_s)
 
-    def _object_id(self, origin: str, message: bytes) -> str | None:
+    def _object_id(self, origin: str, message: bytes, key: bytes | None) -> str | None:
         try:
-            return self._decoder.decode(message)[0].object_id
+            return self._decoder.decode(message, key)[0].object_id
         except (BadPacketError, UnknownSchemaError) as error:
             self.n_unreadable += 1
             self.first_unreadable = self.first_unreadable or f"{origin}: {error}"

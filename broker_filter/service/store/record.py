@@ -1,7 +1,8 @@
 """What Redis holds for one object, and its packed form.
 
     stamp    "BF", version u16, length of the body u32, CRC-32 of the body u32
-    body     `_FACTS`, three texts (survey, alert id, model checksum), then 24 bytes a point
+    body     `_FACTS`, three texts (survey, alert id, model checksum), the additions, then 24 bytes a point
+    additions, which version 1 lacks: `_ADDITIONS`, three texts (the match), then 16 bytes a flag
     outbox   for each unsent alert: CRC-32 u32, length u32, label u8, status u8, the message
 
 Numbers are little-endian. Clearing the outbox leaves the stamp as it is, and any other change alters it.
@@ -9,7 +10,9 @@ Numbers are little-endian. Clearing the outbox leaves the stamp as it is, and an
 
 import math
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
+from io import BytesIO
 from typing import NamedTuple
 from zlib import crc32
 
@@ -18,17 +21,21 @@ import numpy as np
 from broker_filter.core.context import Context
 from broker_filter.core.epochs import EPOCH
 from broker_filter.core.history import History
-from broker_filter.core.lifecycle import Standing, Status
+from broker_filter.core.lifecycle import AlertState, Status
 from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.match import CatalogueMatch
 from broker_filter.core.verdict import Label
 from broker_filter.errors import InvalidInputError
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"BF"
 STAMP = struct.Struct("<2sHII")
 
-# Time and position; context; two probabilities; sequence; standing label; verdict; lengths of the texts.
+# Time and position; context; two probabilities; sequence; active label; verdict; lengths of the texts.
 _FACTS = struct.Struct("<3d4d2dIBB3H")
+# Real/bogus score; reference offset; time of the star score; lengths of the texts and of the flags.
+_ADDITIONS = struct.Struct("<3d3HI")
+_NO_ADDITIONS = (math.nan, math.nan, math.nan, 0, 0, 0, 0)
 _ENVELOPE = struct.Struct("<II")
 # Stored as positions in these, so only append.
 _LABELS = (None, Label.MICROLENSING, Label.SUPERNOVA, Label.INDETERMINATE, Label.OTHER, Label.INSUFFICIENT)
@@ -64,7 +71,7 @@ class Unsent(NamedTuple):
 class Record:
     history: History
     score: Score
-    standing: Standing
+    standing: AlertState
     outbox: tuple[Unsent, ...] = ()
 
 
@@ -83,13 +90,16 @@ def pack(record: Record) -> bytes:
         history.mjd,
         history.ra_deg,
         history.dec_deg,
-        *[math.nan if number is None else number for number in optional],
+        *_nan_for_none(optional),
         record.standing.sequence,
         _LABELS.index(record.standing.label),
         _LABELS.index(score.label),
         *map(len, texts),
     )
-    body = b"".join([facts, *texts, history.curve._epochs.tobytes()])
+    numbers = (context.real_bogus, context.reference_offset_arcsec, history.star_score_mjd)
+    parts = [*((text or "").encode() for text in context.match or ("", "", "")), history.flags]
+    additions = _ADDITIONS.pack(*_nan_for_none(numbers), *map(len, parts))
+    body = b"".join([facts, *texts, additions, *parts, history.curve._epochs.tobytes()])
     parts = [STAMP.pack(MAGIC, VERSION, len(body), crc32(body)), body]
     for label, status, message in record.outbox:
         entry = bytes([_LABELS.index(label), _STATUSES.index(status)]) + message
@@ -109,7 +119,7 @@ def unpack(object_id: str, packed: bytes) -> Record:
         if version < 1:
             raise ValueError("there is no format 0")
         body = _checked(packed, STAMP.size, length, checksum)
-        return Record(*_unpack_body(object_id, body), _unpack_outbox(packed, STAMP.size + length))
+        return Record(*_unpack_body(object_id, body, version), _unpack_outbox(packed, STAMP.size + length))
     except NewerRecordError:
         raise
     except (struct.error, ValueError, IndexError) as error:
@@ -129,18 +139,19 @@ def _checked(packed: bytes, start: int, length: int, checksum: int) -> bytes:
     return part
 
 
-def _unpack_body(object_id: str, body: bytes) -> tuple[History, Score, Standing]:
-    facts = _FACTS.unpack_from(body)
-    mjd, ra_deg, dec_deg, *numbers, sequence, standing, label, n_survey, n_alert, n_model = facts
-    optional = [None if math.isnan(number) else number for number in numbers]
-    star, latitude, first_mjd, n_detections, p_lens, p_supernova = optional
-    alert_at = _FACTS.size + n_survey
-    model_at = alert_at + n_alert
-    points_at = model_at + n_model
+def _unpack_body(object_id: str, body: bytes, version: int) -> tuple[History, Score, AlertState]:
+    read = BytesIO(body).read
+    facts = _FACTS.unpack(read(_FACTS.size))
+    mjd, ra_deg, dec_deg, *numbers, sequence, active, label = facts[:-3]
+    star, latitude, first_mjd, n_detections, p_lens, p_supernova = _none_for_nan(numbers)
+    survey, alert_id, model_checksum = (read(length).decode() for length in facts[-3:])
+    additions = _ADDITIONS.unpack(read(_ADDITIONS.size)) if version > 1 else _NO_ADDITIONS
+    real_bogus, offset_arcsec, star_score_mjd = _none_for_nan(additions[:3])
+    catalogue, kind, name = (read(int(length)).decode() for length in additions[3:6])
     history = History(
-        survey=body[_FACTS.size : alert_at].decode(),
+        survey=survey,
         object_id=object_id,
-        alert_id=body[alert_at:model_at].decode(),
+        alert_id=alert_id,
         mjd=mjd,
         ra_deg=ra_deg,
         dec_deg=dec_deg,
@@ -149,11 +160,26 @@ def _unpack_body(object_id: str, body: bytes) -> tuple[History, Score, Standing]
             galactic_latitude_deg=latitude,
             first_detection_mjd=first_mjd,
             n_survey_detections=None if n_detections is None else int(n_detections),
+            ra_deg=ra_deg,
+            dec_deg=dec_deg,
+            real_bogus=real_bogus,
+            reference_offset_arcsec=offset_arcsec,
+            match=CatalogueMatch(catalogue, kind, name or None) if catalogue else None,
         ),
-        curve=LightCurve._from_epochs(np.frombuffer(body[points_at:], EPOCH)),
+        star_score_mjd=star_score_mjd,
+        flags=read(int(additions[6])),
+        curve=LightCurve._from_epochs(np.frombuffer(read(), EPOCH)),
     )
-    score = Score(_label(label), p_lens, p_supernova, body[model_at:points_at].decode())
-    return history, score, Standing(_LABELS[standing], sequence)
+    score = Score(_label(label), p_lens, p_supernova, model_checksum)
+    return history, score, AlertState(_LABELS[active], sequence)
+
+
+def _nan_for_none(numbers: Iterable[float | None]) -> list[float]:
+    return [math.nan if number is None else number for number in numbers]
+
+
+def _none_for_nan(numbers: Iterable[float]) -> list[float | None]:
+    return [None if math.isnan(number) else number for number in numbers]
 
 
 def _unpack_outbox(packed: bytes, start: int) -> tuple[Unsent, ...]:

@@ -70,6 +70,9 @@ def rubin_schema(**source_types):
     ids = dict.fromkeys(["diaSourceId", "diaObjectId", "ssObjectId"], "long")
     doubles = dict.fromkeys(["midpointMjdTai", "timeWithdrawnMjdTai", "ra", "dec"], "double")
     floats = dict.fromkeys(["psfFlux", "psfFluxErr", "templateFlux", "reliability", "diaNoise"], "float")
+    floats |= {"scienceFlux": "float"} | dict.fromkeys(
+        ["isDipole", "pixelFlags_cr", "psfFlux_flag"], "boolean"
+    )
     lists = ["prvDiaSources", "prvDiaForcedSources", "prvDiaNondetectionLimits"]
     return record_schema(
         "alert",

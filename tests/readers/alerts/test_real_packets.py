@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from broker_filter import Kind
+from broker_filter.core.epochs import FLAG, LAST_RESORT, REJECTED
 from broker_filter.core.history import History
 from broker_filter.readers.alerts import Decoder, from_record, survey_of
 from broker_filter.readers.alerts.files import read_messages
@@ -57,16 +58,30 @@ def test_photometry_agrees_with_the_independent_tables(real_data, alerts):
     assert tables
     for path in tables:
         alert = by_id[path.stem]
-        curve, exposures = alert.curve, best_rows(pd.read_csv(path))
+        table, flags = pd.read_csv(path), np.frombuffer(alert.flags, FLAG)
+        for flag in flags[flags["severity"] >= LAST_RESORT]:  # The tables know no flags.
+            is_flagged = np.isclose(table.diff_flux, flag["flux"], rtol=0, atol=1e-3)
+            if flag["severity"] == REJECTED or (table.rows_at_epoch[is_flagged] > 1).all():
+                table = table[~is_flagged].copy()
+        curve, exposures = alert.curve, best_rows(table)
         assert len(curve) == len(exposures), path
         for at, row in enumerate(exposures.itertuples()):
             assert curve.mjd[at] == pytest.approx(row.mjd_utc + HALF_EXPOSURE_DAYS[alert.survey], abs=2e-7)
             assert (curve.band[at], curve.kind[at]) == (row.band, row.rank), (path, row)
             assert curve.field[at] == np.nan_to_num(row.field)
             got = curve.flux_njy[at], curve.flux_err_njy[at], curve.reference_flux_njy[at]
-            reference = row.ref_flux if row.ref_flux > 0 else np.nan
+            reference = row.science_flux - row.flux if np.isnan(row.ref_flux) else row.ref_flux
+            reference = reference if reference > 0 else np.nan
             expected = pytest.approx((row.flux, row.error, reference), rel=1e-5, abs=1e-3, nan_ok=True)
             assert got == expected, (path, row)
+
+
+def test_the_quality_cuts_leave_most_of_every_long_rubin_history(alerts):
+    curves = [one.curve for _, _, one in alerts if isinstance(one, History) and one.survey == "rubin"]
+    lost = [
+        curve.n_dropped / (curve.n_dropped + curve.detected.sum()) for curve in curves if len(curve) > 300
+    ]
+    assert 0 < max(lost) < 0.1
 
 
 def best_rows(table):

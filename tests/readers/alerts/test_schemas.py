@@ -13,7 +13,7 @@ import pytest
 
 from broker_filter.errors import InvalidInputError, UnavailableError
 from broker_filter.readers.alerts import Decoder, UnknownSchemaError
-from broker_filter.readers.alerts.registry import MAX_REPLY_BYTES, UNKNOWN_FOR_S, Registry
+from broker_filter.readers.alerts.registry import MAX_REFERENCES, MAX_REPLY_BYTES, UNKNOWN_FOR_S, Registry
 from tests.readers.alerts.builders import confluent, record_schema, rubin_alert, rubin_schema
 
 ID = 9903  # No real schema has it, so an installed lsst-alert-packet cannot answer.
@@ -27,6 +27,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((self.path, self.headers["Authorization"]))
         status, body = FOUND if self.path == "/moved" else self.server.reply
+        status, body = self.server.subjects.get(self.path.partition("/subjects/")[2], (status, body))
         self.send_response(status)
         self.send_header("Location", "/moved")
         self.end_headers()
@@ -41,7 +42,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def registry():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.reply, server.requests = FOUND, []
+        server.reply, server.requests, server.subjects = FOUND, [], {}
         server.url = f"http://reader:s3cret%2F@127.0.0.1:{server.server_port}/schema-registry/"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -176,3 +177,28 @@ def test_a_malformed_url_is_refused_without_being_shown(url):
     with pytest.raises(InvalidInputError, match="URL must be") as caught:
         Registry(url)
     assert "s3cret" not in "".join(traceback.format_exception(caught.value))
+
+
+def reply(schema, *subjects):
+    references = [{"name": f"{one}.avsc", "subject": f"lsst/{one}", "version": 3} for one in subjects]
+    return 200, json.dumps({"schema": json.dumps(schema), "references": references}).encode()
+
+
+def test_references_are_followed_and_waited_for(registry):
+    alert = rubin_schema() | {"namespace": "lsst"}
+    source, alert["fields"][0]["type"][1] = alert["fields"][0]["type"][1], "lsst.source"
+    source["fields"] += [{"name": "extra", "type": ["null", "extra"], "default": None}]
+    message = confluent(ID, rubin_schema(extra="int"), rubin_alert())
+    registry.reply = reply(alert, "source")
+    registry.subjects["lsst%2Fsource/versions/3"] = reply(source | {"namespace": "lsst"}, "extra", "source")
+    registry.subjects["lsst%2Fextra/versions/3"] = NOT_FOUND
+    with pytest.raises(UnknownSchemaError):
+        Decoder(registry_url=registry.url).decode(message)
+    registry.subjects["lsst%2Fextra/versions/3"] = reply(record_schema("lsst.extra", x="int"))
+    assert Decoder(registry_url=registry.url).decode(message)[0].curve.flux_njy.tolist() == [5000]
+
+
+def test_too_many_references_are_an_outage(registry):
+    registry.reply = reply(rubin_schema(), *range(MAX_REFERENCES + 1))
+    with pytest.raises(UnavailableError, match="references"):
+        Registry(registry.url).fetch(ID)

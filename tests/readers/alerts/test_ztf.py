@@ -51,7 +51,8 @@ def test_unusable_points_are_dropped_and_counted():
     "change", [{"fid": 0}, {"fid": 4}, {"jd": -999.0}, {"jd": 1e300}, {"magpsf": -999.0}]
 )
 def test_a_point_with_an_impossible_band_time_or_magnitude_is_dropped(change):
-    assert len(decode([detection(-1, **change)]).curve) == 1
+    curve = decode([detection(-1, **change)]).curve
+    assert (len(curve), curve.n_dropped) == (1, 1)
 
 
 def test_an_alert_with_no_good_point_is_skipped_with_a_reason():
@@ -154,10 +155,10 @@ def test_no_asteroid_or_a_distant_one_changes_nothing(offset):
 
 
 def test_there_is_no_real_bogus_cut_unless_asked_for():
-    assert decode(rb=0.0, drb=0.0) == decode()
+    assert decode(rb=0.0, drb=0.0).curve == decode().curve
     assert decode(rb=0.9, drb=0.1, min_real_bogus=0.5).reason == SkipReason.LOW_REAL_BOGUS
     assert decode(rb=0.1, drb=-999.0, min_real_bogus=0.5).reason == SkipReason.LOW_REAL_BOGUS
-    assert decode(rb=0.1, drb=0.9, min_real_bogus=0.5) == decode(min_real_bogus=0.5) == decode()
+    assert decode(rb=0.1, drb=0.9, min_real_bogus=0.5).curve == decode(min_real_bogus=0.5).curve
 
 
 @pytest.mark.parametrize(
@@ -212,3 +213,10 @@ def test_a_record_with_a_missing_id_or_a_wrong_type_is_refused(change):
     with pytest.raises(BadPacketError) as caught:
         from_record(ztf_alert() | change)
     assert caught.value.code == Fault.BAD_FIELD
+
+
+def test_the_context_has_the_detections_position_score_and_offset():
+    context = decode(rb=0.25, drb=0.75, distnr=2.0).context
+    assert (context.ra_deg, context.dec_deg, context.real_bogus) == (280, 10, 0.75)
+    assert context.reference_offset_arcsec == pytest.approx(2.026)
+    assert decode(distnr=-999.0).context.reference_offset_arcsec is None

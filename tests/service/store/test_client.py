@@ -1,69 +1,33 @@
 import time
 from dataclasses import replace
 from datetime import date
-from pathlib import Path
 
 import pytest
 import redis
 
-from broker_filter.core.context import Context
 from broker_filter.core.lifecycle import AlertState, Status
 from broker_filter.core.verdict import Label
 from broker_filter.demo import servers
 from broker_filter.errors import UnavailableError
-from broker_filter.service import wire
 from broker_filter.service.kafka.clusters import await_server
 from broker_filter.service.store.client import Store
 from broker_filter.service.store.record import (
-    NewerRecordError,
     Record,
     Score,
     UnreadableRecordError,
     Unsent,
-    pack,
-    unpack,
 )
 from tests.service import rig
 from tests.service.faults import SLOTS, Valkeys
 from tests.service.samples import history
 
 UNSENT = Unsent(Label.SUPERNOVA, Status.INITIAL, b"message")
-SAMPLE = Path(__file__).parents[1] / "formats" / "record-v1.bin"
 
 
 def record(object_id="ZTF1", days=(0,), outbox=()):
     return Record(
         history(object_id, days), Score(Label.OTHER, 0.25, None, "c0ffee" * 11), AlertState(), outbox
     )
-
-
-def test_a_record_of_the_first_release_still_reads():
-    old = unpack("170587115523932323", SAMPLE.read_bytes())
-    assert (old.history.survey, old.history.alert_id) == ("rubin", "170587115523932999")
-    assert old.history.mjd == 60_002
-    assert old.history.context == Context(star_score=0.9, n_survey_detections=7)
-    assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
-    assert old.standing == AlertState(Label.MICROLENSING, 2)
-    [(label, status, message)] = old.outbox
-    assert (label, status) == (Label.MICROLENSING, Status.UPDATE)
-    assert wire.decode(message).curve == old.history.curve
-
-
-def test_any_damaged_byte_is_noticed():
-    packed = pack(record(outbox=(UNSENT,)))
-    assert unpack("ZTF1", packed) == record(outbox=(UNSENT,))
-    for place in range(len(packed)):
-        with pytest.raises(UnreadableRecordError):
-            unpack("ZTF1", packed[:place] + bytes([packed[place] ^ 1]) + packed[place + 1 :])
-
-
-def test_a_cut_record_is_noticed_and_a_newer_one_is_named():
-    packed = pack(record())
-    for length in range(len(packed)):
-        with pytest.raises(UnreadableRecordError, match="corrupt"):
-            unpack("ZTF1", packed[:length])
-    with pytest.raises(NewerRecordError, match="newer format 2"):
-        unpack("ZTF1", packed[:2] + b"\2" + packed[3:])
 
 
 @pytest.mark.parametrize("valkeys", [1, 3], indirect=True)

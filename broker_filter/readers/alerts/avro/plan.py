@@ -11,7 +11,17 @@ import fastavro
 import numpy as np
 
 from broker_filter.core.arrays import Records
-from broker_filter.readers.alerts.avro.selection import Id, Number, Rows, Selection, Wanted, Word
+from broker_filter.readers.alerts.avro.selection import (
+    Boolean,
+    Id,
+    Number,
+    Rows,
+    Selection,
+    Text,
+    Wanted,
+    Word,
+    word_code,
+)
 from broker_filter.readers.alerts.limits import (
     MAX_SCHEMA_BYTES,
     MAX_SCHEMA_NESTING,
@@ -36,13 +46,19 @@ class Op(IntEnum):
     ITEM = 9  # Start the next item of the array or map at depth `arg`, or go to `end` if there is none.
     ROW = 10  # Start a row tagged `arg`.
     FIRST_ROW = 11  # Return to row 0.
+    BOOLEAN = 12  # Keep a boolean in column `arg`, unless that is already true.
+    CONSTANT = 13  # Put the step's `value` in column `arg`, and go to step `end`.
 
 
 DISCARD = -1
 NEVER_NULL = -1
 
-STEP = np.dtype([("op", np.int32), ("arg", np.int32), ("null_byte", np.int32), ("end", np.int32)])
+STEP = np.dtype(
+    [("op", np.int32), ("arg", np.int32), ("null_byte", np.int32), ("end", np.int32), ("value", np.float64)]
+)
 """The step of a field that may be null first reads a byte, and goes to `end` if that is its `null_byte`."""
+
+NOTHING = Selection({}, np.dtype([("tag", np.float64)]), n_ids=0)
 
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _PRIMITIVES = {*_SIZES, "int", "long", "string", "bytes"}
@@ -51,10 +67,14 @@ _KEEPERS = {
     (Number, "double"): Op.DOUBLE,
     (Number, "int"): Op.INTEGER,
     (Number, "long"): Op.INTEGER,
+    (Boolean, "boolean"): Op.BOOLEAN,
     (Word, "string"): Op.WORD,
     (Id, "int"): Op.INTEGER_ID,
     (Id, "long"): Op.INTEGER_ID,
     (Id, "string"): Op.STRING_ID,
+    (Text, "int"): Op.INTEGER_ID,
+    (Text, "long"): Op.INTEGER_ID,
+    (Text, "string"): Op.STRING_ID,
 }
 
 
@@ -65,6 +85,8 @@ class Plan:
     steps: Records
     complete: bool
     """False if a wanted field has an unusual type. The steps then only check bounds, and fastavro decodes."""
+    paths: frozenset[str]
+    """The schema's fields, wanted or not, to the second level: `candidate` and `candidate.jd`."""
 
     @cached_property
     def fastavro_schema(self) -> Any:
@@ -88,15 +110,17 @@ def _layout(part: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in part.items() if key not in ("default", "logicalType")}
 
 
-def compile_plan(text: bytes, selection: Selection) -> Plan:
+def compile_plan(text: bytes, selection: Selection = NOTHING) -> Plan:
     """Raises `BadPacketError` for a schema that is invalid, recursive or over a limit."""
-    compiler, schema = _Compiler(), parse_schema(text)
+    compiler, schema = _Compiler(selection.n_ids), parse_schema(text)
     try:
         compiler.value(schema, selection.fields, namespace="", depth=0)
     except (KeyError, TypeError, AttributeError) as error:
         raise BadPacketError(Fault.CORRUPT, f"the schema is not valid Avro: {error!a:.80}") from None
-    steps = np.array([(step.op, step.arg, step.null_byte, step.end) for step in compiler.steps], STEP)
-    return Plan(text, selection, steps, compiler.complete)
+    steps = np.array(
+        [(step.op, step.arg, step.null_byte, step.end, step.value) for step in compiler.steps], STEP
+    )
+    return Plan(text, selection, steps, compiler.complete, frozenset(compiler.paths))
 
 
 @dataclass(slots=True)
@@ -107,11 +131,15 @@ class _Step:
     arg: int
     end: int
     null_byte: int = NEVER_NULL
+    value: float = 0.0
 
 
 class _Compiler:
-    def __init__(self) -> None:
+    def __init__(self, n_ids: int) -> None:
+        self.n_ids = n_ids
         self.steps: list[_Step] = []
+        self.path: list[str] = []
+        self.paths: set[str] = set()
         self.named: dict[str, tuple[Any, str]] = {}
         self.complete = True
 
@@ -138,11 +166,24 @@ class _Compiler:
             self.record(schema, wanted, namespace, depth + 1)
         elif kind == "array" and isinstance(wanted, Rows):
             self.repeat(schema, wanted, namespace, depth)
-        elif isinstance(wanted, Number | Word | Id) and (type(wanted), kind) in _KEEPERS:
-            self.emit(_KEEPERS[type(wanted), kind], wanted.slot if isinstance(wanted, Id) else wanted.column)
+        elif kind == "enum" and isinstance(wanted, Word):
+            self.enum(schema["symbols"], wanted.column)
+        elif isinstance(wanted, Number | Boolean | Word | Id | Text) and (type(wanted), kind) in _KEEPERS:
+            self.emit(_KEEPERS[type(wanted), kind], self.place(wanted))
         else:
-            self.complete &= wanted is None or kind == "null"
+            self.complete &= wanted is None or isinstance(wanted, Text) or kind == "null"
             self.discard(schema, namespace, depth)
+
+    def place(self, wanted: Number | Boolean | Word | Id | Text) -> int:
+        if isinstance(wanted, Text):
+            return self.n_ids + wanted.slot  # The walker keeps texts as further ids.
+        return wanted.slot if isinstance(wanted, Id) else wanted.column
+
+    def enum(self, symbols: list[str], column: int) -> None:
+        self.emit(Op.BRANCH, len(symbols))
+        end = len(self.steps) + len(symbols)
+        for symbol in symbols:
+            self.emit(Op.CONSTANT, column, end).value = word_code(symbol)
 
     def discard(self, schema: Any, namespace: str, depth: int) -> None:
         match schema["type"]:
@@ -182,7 +223,11 @@ class _Compiler:
         if not fields:
             self.emit(Op.PASS, 0)
         for field in fields:
+            self.path.append(field["name"][:MAX_TYPE_NAME_CHARS])
+            if len(self.path) <= 2:
+                self.paths.add(".".join(self.path))
             self.value(field["type"], wanted.get(field["name"]), namespace, depth)
+            self.path.pop()
 
     def repeat(self, schema: Any, rows: Rows | None, namespace: str, depth: int) -> None:
         start = len(self.steps)

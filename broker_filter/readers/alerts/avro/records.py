@@ -11,7 +11,7 @@ from broker_filter.readers.alerts.avro.walker import walk
 from broker_filter.readers.alerts.limits import MAX_VALUES
 from broker_filter.readers.alerts.outcomes import BadPacketError, Fault
 
-FASTAVRO_COST = 5  # Its values are Python objects, and take this many times their share of the budget.
+FASTAVRO_COST = 5  # Its values are Python objects, and take this many times as much of the budget.
 
 
 def read_tables(
@@ -25,8 +25,8 @@ def read_tables(
             table, end, budget = walk(plan, data, start, budget)
         else:
             # fastavro trusts the counts and lengths that it reads, so the walker goes first.
-            _, end, share = walk(plan, data, start, budget // FASTAVRO_COST)
-            table, budget = plan.selection.read(_decode(plan, data[start:end])), share * FASTAVRO_COST
+            _, end, left = walk(plan, data, start, budget // FASTAVRO_COST)
+            table, budget = plan.selection.read(_decode(plan, data[start:end])), left * FASTAVRO_COST
         tables.append(table)
         start = end
     if start != len(data):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Table(NamedTuple):
     rows: Records
     """Every column is float64, with NaN for a value that is null or absent."""
     ids: list[str | None]
+    texts: list[str | None]
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,15 @@ class Number:
 
 
 @dataclass(frozen=True)
+class Boolean:
+    """Kept as 1 or 0. Several may share a column, which is then 1 if any is true."""
+
+    column: int
+
+
+@dataclass(frozen=True)
 class Word:
-    """A short string, kept as the number `word_code(text)`."""
+    """A short string or an enum's symbol, kept as the number `word_code(text)`."""
 
     column: int
 
@@ -39,6 +48,13 @@ class Word:
 @dataclass(frozen=True)
 class Id:
     """A string or an integer, kept exactly, as text."""
+
+    slot: int
+
+
+@dataclass(frozen=True)
+class Text:
+    """As `Id`, for a remark that an alert can do without: any text will do, and other types are null."""
 
     slot: int
 
@@ -52,7 +68,7 @@ class Rows:
 
 
 Fields = Mapping[str, "Wanted"]
-Wanted = Number | Word | Id | Rows | Fields
+Wanted = Number | Boolean | Word | Id | Text | Rows | Fields
 
 
 def word_code(text: str) -> float:
@@ -62,16 +78,29 @@ def word_code(text: str) -> float:
 
 
 class Columns:
-    """The columns of a table: `tag`, then one for each field name."""
+    """The columns of a table: `tag`, then one for each field name, after any that it has `first`."""
 
-    def __init__(self, *, numbers: Sequence[str], words: Sequence[str]) -> None:
-        names = ["tag", *numbers, *words]
-        self.dtype = np.dtype([(name, np.float64) for name in names])
-        self._cells = {name: (Word if name in words else Number)(names.index(name)) for name in names}
+    def __init__(
+        self,
+        *,
+        numbers: Sequence[str],
+        words: Sequence[str],
+        booleans: Sequence[str] = (),
+        first: Columns | None = None,
+    ) -> None:
+        self._cells: dict[str, Wanted] = dict(first._cells) if first else {"tag": Number(0)}
+        for kind, names in ((Number, numbers), (Word, words), (Boolean, booleans)):
+            for name in names:
+                self._cells.setdefault(name, kind(len(self._cells)))
+        self.dtype = np.dtype([(name, np.float64) for name in self._cells])
 
     def __call__(self, *names: str) -> dict[str, Wanted]:
         """Keep each of these fields in the column of its name."""
         return {name: self._cells[name] for name in names}
+
+    def into(self, column: str, *names: str) -> dict[str, Wanted]:
+        """Keep these fields in a column of another name."""
+        return dict.fromkeys(names, self._cells[column])
 
 
 @dataclass(frozen=True)
@@ -79,6 +108,7 @@ class Selection:
     fields: Fields
     dtype: np.dtype[np.void]
     n_ids: int
+    n_texts: int = 0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -86,16 +116,18 @@ class Selection:
 
     def read(self, record: Mapping[str, Any]) -> Table:
         """The table of a record that is already decoded. The walker makes the same one from its bytes."""
-        reader = _Reader(len(self.names), self.n_ids)
+        reader = _Reader(self)
         reader.keep("the alert", record, self.fields, reader.add_row(tag=0))
-        return Table(np.frombuffer(np.array(reader.rows, dtype=np.float64).tobytes(), self.dtype), reader.ids)
+        rows = np.frombuffer(np.array(reader.rows, dtype=np.float64).tobytes(), self.dtype)
+        return Table(rows, reader.ids, reader.texts)
 
 
 class _Reader:
-    def __init__(self, n_columns: int, n_ids: int) -> None:
-        self.n_columns = n_columns
+    def __init__(self, selection: Selection) -> None:
+        self.n_columns = len(selection.names)
         self.rows: list[list[float]] = []
-        self.ids: list[str | None] = [None] * n_ids
+        self.ids: list[str | None] = [None] * selection.n_ids
+        self.texts: list[str | None] = [None] * selection.n_texts
 
     def add_row(self, tag: int) -> list[float]:
         if len(self.rows) > MAX_ARRAY_ITEMS:
@@ -109,8 +141,12 @@ class _Reader:
         match wanted:
             case Number() if isinstance(value, float | np.floating) or _is_long(value):
                 row[wanted.column] = float(value)
+            case Boolean() if isinstance(value, np.bool_ | Real) and value in (0, 1):
+                row[wanted.column] = float(value or row[wanted.column] == 1)
+            case Text():
+                self.texts[wanted.slot] = str(value) if isinstance(value, str) or _is_long(value) else None
             case Word() if isinstance(value, str) or _is_long(value):
-                row[wanted.column] = word_code(str(value))
+                row[wanted.column] = word_code(value if isinstance(value, str) else str(value))
             case Id() if isinstance(value, str) or _is_long(value):
                 self.ids[wanted.slot] = checked_id(str(value).encode(errors="surrogatepass"))
             case Rows() if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):

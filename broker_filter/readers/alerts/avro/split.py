@@ -3,25 +3,20 @@
 from collections.abc import Iterator
 from typing import IO
 
-import numpy as np
-
 from broker_filter.readers.alerts.avro import container
 from broker_filter.readers.alerts.avro.codecs import decompress
 from broker_filter.readers.alerts.avro.plan import compile_plan
-from broker_filter.readers.alerts.avro.selection import Selection
 from broker_filter.readers.alerts.avro.walker import walk
 from broker_filter.readers.alerts.limits import MAX_DECOMPRESSED_BYTES, MIB
 from broker_filter.readers.alerts.outcomes import BadPacketError, Fault, over_limit
 
 READ_BYTES = 4 * MIB
 
-_NOTHING = Selection({}, np.dtype([("tag", np.float64)]), n_ids=0)
-
 
 def split_container(start: bytes, rest: IO[bytes]) -> Iterator[bytes]:
     """`start` has been read from the file, and holds at least its header. Records keep their bytes."""
     header = container.read_header(start)
-    plan = compile_plan(header.schema, _NOTHING)
+    plan = compile_plan(header.schema)
     for block in _blocks(start, rest, header):
         data = decompress(header.codec, block.data, MAX_DECOMPRESSED_BYTES)
         if block.n_records > len(data):

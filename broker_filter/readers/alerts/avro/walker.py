@@ -49,15 +49,17 @@ def walk(
     """Read the record at `start`. Returns its table, its end, and what is left of the budget of values."""
     selection = plan.selection
     cells = _scratch.table(len(selection.names))
-    slots = np.empty((selection.n_ids, 2), np.int64)
+    slots = np.empty((selection.n_ids + selection.n_texts, 2), np.int64)
     end, n_rows, budget = _walk(plan.steps, np.frombuffer(data, np.uint8), start, budget, cells, slots)
     if end < 0:
         raise _error(_Stop(end))
-    ids = [
-        None if size == _ABSENT else str(at) if size == _INTEGER else checked_id(bytes(data[at : at + size]))
+    found = [
+        None if size == _ABSENT else b"%d" % at if size == _INTEGER else bytes(data[at : at + size])
         for at, size in slots.tolist()
     ]
-    return Table(np.frombuffer(cells[:n_rows].tobytes(), selection.dtype), ids), end, budget
+    ids = [None if one is None else checked_id(one) for one in found[: selection.n_ids]]
+    texts = [None if one is None else one.decode(errors="replace") for one in found[selection.n_ids :]]
+    return Table(np.frombuffer(cells[:n_rows].tobytes(), selection.dtype), ids, texts), end, budget
 
 
 def _error(stop: _Stop) -> BadPacketError:
@@ -108,6 +110,12 @@ def _walk(
             if at + 8 <= len(data):
                 cells[row, arg] = np.int64(_little_endian(data, at, 8)).view(np.float64)
             at += 8
+        elif op == Op.BOOLEAN:
+            if at < len(data) and cells[row, arg] != 1:
+                cells[row, arg] = data[at] != 0
+            at += 1
+        elif op == Op.CONSTANT:
+            cells[row, arg], index = step["value"], step["end"]
         elif op == Op.JUMP:
             index = step["end"]
         elif op == Op.ROW:

@@ -149,13 +149,16 @@ def test_an_array_may_come_in_several_blocks_with_or_without_their_sizes():
     assert walk(plan, integer(1) + blocks, 0)[0].rows["x"][1:].tolist() == [1, 2, 3]
 
 
-def test_a_wanted_field_of_an_unusual_type_is_left_to_fastavro():
-    enum = {"type": "enum", "name": "e", "symbols": ["g"]}
-    schema = record_schema("top", head=record_schema("head", word=enum))
-    record = {"head": {"word": "g"}}
+@pytest.mark.parametrize(
+    ("kind", "word", "is_usual"),
+    [({"type": "enum", "name": "e", "symbols": ["g", "r"]}, "r", True), ("long", 7, False)],
+)
+def test_only_a_wanted_field_of_an_unusual_type_is_left_to_fastavro(kind, word, is_usual):
+    schema = record_schema("top", head=record_schema("head", word=kind))
+    record = {"head": {"word": word}}
     plan = plan_of(schema)
     [table], _ = read_tables(plan, memoryview(body(schema, record)), 1)
-    assert not plan.complete
+    assert plan.complete == is_usual
     assert_equal(table, SELECTION.read(record))
 
 

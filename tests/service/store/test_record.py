@@ -1,0 +1,78 @@
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from broker_filter.core.context import Context
+from broker_filter.core.lifecycle import AlertState, Status
+from broker_filter.core.match import CatalogueMatch
+from broker_filter.core.verdict import Label
+from broker_filter.readers.alerts import from_record
+from broker_filter.service import wire
+from broker_filter.service.store.record import (
+    NewerRecordError,
+    Record,
+    Score,
+    UnreadableRecordError,
+    Unsent,
+    pack,
+    unpack,
+)
+from tests.readers.alerts.builders import dia_source, rubin_alert
+from tests.service.samples import history
+
+UNSENT = Unsent(Label.SUPERNOVA, Status.INITIAL, b"message")
+SAMPLE = Path(__file__).parents[1] / "formats" / "record-v1.bin"
+
+
+def record(object_id="ZTF1", days=(0,), outbox=()):
+    return Record(
+        history(object_id, days), Score(Label.OTHER, 0.25, None, "c0ffee" * 11), AlertState(), outbox
+    )
+
+
+def test_a_record_of_the_first_release_still_reads():
+    old = unpack("170587115523932323", SAMPLE.read_bytes())
+    assert (old.history.survey, old.history.alert_id) == ("rubin", "170587115523932999")
+    assert old.history.mjd == 60_002
+    assert old.history.context == Context(star_score=0.9, n_survey_detections=7, ra_deg=290.0, dec_deg=20.0)
+    assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
+    assert old.standing == AlertState(Label.MICROLENSING, 2)
+    [(label, status, message)] = old.outbox
+    assert (label, status) == (Label.MICROLENSING, Status.UPDATE)
+    assert wire.decode(message).curve == old.history.curve
+    assert unpack(old.history.object_id, pack(old)) == old
+
+
+def test_any_damaged_byte_is_noticed():
+    packed = pack(record(outbox=(UNSENT,)))
+    assert unpack("ZTF1", packed) == record(outbox=(UNSENT,))
+    for place in range(len(packed)):
+        with pytest.raises(UnreadableRecordError):
+            unpack("ZTF1", packed[:place] + bytes([packed[place] ^ 1]) + packed[place + 1 :])
+
+
+def test_a_cut_record_is_noticed_and_a_newer_one_is_named():
+    packed = pack(record())
+    for length in range(len(packed)):
+        with pytest.raises(UnreadableRecordError, match="corrupt"):
+            unpack("ZTF1", packed[:length])
+    with pytest.raises(NewerRecordError, match="newer format 3"):
+        unpack("ZTF1", packed[:2] + b"\3" + packed[3:])
+
+
+def test_flags_and_all_the_context_are_stored():
+    older = from_record(
+        rubin_alert(**dia_source(-1))
+        | {"xm": {"legacydr8_pstar": 0.5, "tns_type": "SN Ia", "tns_fullname": "SN 2026é"}}
+    )
+    merged = older.merge(
+        from_record(rubin_alert([dia_source(-2, timeWithdrawnMjdTai=61e3)], reliability=0.75))
+    )
+    assert merged.flags
+    assert merged.context.match == CatalogueMatch("TNS", "SN Ia", "SN 2026é")
+    assert merged.star_score_mjd == older.mjd
+    stored = replace(
+        record(), history=replace(merged, context=replace(merged.context, reference_offset_arcsec=0.5))
+    )
+    assert unpack(merged.object_id, pack(stored)) == stored
