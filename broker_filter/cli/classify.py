@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from broker_filter.cli.options import (
+    known_variables_option,
     model_option,
     output_file_option,
     properties_option,
@@ -38,6 +39,7 @@ jobs_option = click.option(
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=_INPUT)
 @model_option("default")
 @threshold_option
+@known_variables_option
 @click.option("--every-epoch", is_flag=True, help="A row for each detection, from what was known by then.")
 @output_file_option("OUT.csv", "Write CSV here.")
 @click.option("--plot", type=_FOLDER, metavar="DIR", help="Draw each object.")
@@ -65,6 +67,7 @@ def command(
     paths: tuple[Path, ...],
     model: str,
     threshold: float | None,
+    known_variables: Path | None,
     every_epoch: bool,
     output: Path | None,
     plot: Path | None,
@@ -92,7 +95,7 @@ def command(
     if output and output.is_file() and any(path.exists() and path.samefile(output) for path in paths):
         raise click.UsageError(f"--output {output} is also an input; give another name")
     decoder = Decoder(schema_dir=schemas, registry_url=schema_registry)
-    classifier = Classifier.load(model, threshold=threshold)
+    classifier = Classifier.load(model, threshold=threshold, known_variables=known_variables)
     plots = None
     if plot:
         from broker_filter.offline.plots import PlotWriter

@@ -1,5 +1,6 @@
 """Work on every core, with the results in the order of one."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -77,6 +78,7 @@ def _in_workers(function: Callable[[_Item], _Output], tasks: Iterable[_Item], jo
 def _start_worker(function: Callable[[Any], Any]) -> None:
     global _function
     _function = function
+    gc.freeze()  # Or collections would copy the pages that it shares with its parent.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
 

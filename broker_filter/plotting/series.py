@@ -1,6 +1,5 @@
 """Photometry as it is drawn: by band, in magnitudes where it has them and otherwise in flux."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,9 +9,12 @@ from broker_filter.core.arrays import Bools, Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import mags_from_fluxes
 from broker_filter.fitting.zero_levels import level
-from broker_filter.plotting.palette import band_colours
+from broker_filter.plotting.palette import band_styles
 
 _NJY_PER_UJY = 1000
+_NOISY_ERROR_RATIO = 8  # To the band's median error. A point that is merely bright keeps its signal-to-noise.
+_MAX_JUNK_FRACTION = 0.02  # More points than this on one side of the rest are the star's own doing.
+_MIN_POINTS_TO_TELL_JUNK = 8
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,11 +23,15 @@ class Series:
 
     band: str
     colour: str
+    marker: str
     mjd: Floats
     flux_njy: Floats
     flux_err_njy: Floats
     detected: Bools
     """As against forced photometry."""
+    trend_mjd: Floats
+    trend_njy: Floats
+    """The fluxes less any junk: a running median of three, without the points whose errors are huge."""
     limit_mjd: Floats
     limit_njy: Floats
     reference_njy: float
@@ -34,6 +40,8 @@ class Series:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Photometry:
+    """A curve's bands, and the axis that they share."""
+
     series: list[Series]
     in_magnitudes: bool
     is_total: bool
@@ -47,16 +55,16 @@ class Photometry:
         seen = curve.detected if curve.detected.any() else curve.kind == Kind.FORCED
         detected_bands = set(bands[seen].tolist())
         with_reference &= bool(detected_bands) and detected_bands <= set(bands[known].tolist())
-        names = [name for name in curve._band_names if name in (detected_bands if with_reference else bands)]
+        has_totals = bool(np.any(curve.kind == Kind.TOTAL))
+        drawn = detected_bands if with_reference and not has_totals else set(bands.tolist())
+        names = [name for name in curve._band_names if name in drawn]
         series = [
-            _series(curve[bands == band], band, colour, with_reference)
-            for band, colour in band_colours(names).items()
+            _series(curve[bands == band], band, *style, with_reference)
+            for band, style in band_styles(names).items()
         ]
-        return cls(
-            series=series,
-            in_magnitudes=all(np.all(one.flux_njy > 0) for one in series),
-            is_total=with_reference or bool(np.any(curve.kind == Kind.TOTAL)),
-        )
+        in_magnitudes = all(np.sum(one.flux_njy <= 0) <= _MAX_JUNK_FRACTION * len(curve) for one in series)
+        in_magnitudes &= all(np.all(one.trend_njy > 0) for one in series)
+        return cls(series=series, in_magnitudes=in_magnitudes, is_total=with_reference or has_totals)
 
     @property
     def axis_label(self) -> str:
@@ -74,9 +82,12 @@ class Photometry:
             faint = np.maximum(faint, series.flux_njy / 4)
         return self.height(faint), self.height(series.flux_njy + series.flux_err_njy)
 
-    def span(self, model_njy: Floats) -> tuple[float, float]:
-        """The bottom and top of the axis: the points, the baselines, most limits and a sane model."""
-        shown = np.concatenate([[], *self._heights_in_view()])
+    def span(self, model_njy: Floats, start: float = -np.inf, stop: float = np.inf) -> tuple[float, float]:
+        """The bottom and top of the axis between two times.
+
+        It holds the points that are no junk, the baselines, most upper limits and a sane model.
+        """
+        shown = self._heights_in_view(start, stop)
         if not len(shown):
             return 1.0, 0.0
         low, high = float(shown.min()), float(shown.max())
@@ -86,13 +97,26 @@ class Photometry:
             return high + 0.1 * reach, float(np.clip(np.fmin(peak, low), low - reach, low)) - 0.1 * reach
         return low - 0.1 * reach, float(np.clip(np.fmax(peak, high), high, high + reach)) + 0.1 * reach
 
-    def _heights_in_view(self) -> Iterator[Floats]:
-        for series in self.series:
-            yield self.height(series.flux_njy)
-            if len(series.limit_njy):
-                yield np.percentile(self.height(series.limit_njy), [10, 90])
-            if series.reference_njy:
-                yield self.height(np.array([series.reference_njy]))
+    def _heights_in_view(self, start: float, stop: float) -> Floats:
+        def heights(pairs: list[tuple[Floats, Floats]]) -> Floats:
+            flux = np.concatenate([[], *(flux[(mjd >= start) & (mjd <= stop)] for mjd, flux in pairs)])
+            return self.height(flux[flux > 0] if self.in_magnitudes else flux)
+
+        points = heights([(one.mjd, one.flux_njy) for one in self.series])
+        trend = heights([(one.trend_mjd, one.trend_njy) for one in self.series])
+        limits = heights([(one.limit_mjd, one.limit_njy) for one in self.series])
+        if len(trend) and len(points):
+            if len(points) * _MAX_JUNK_FRACTION > 2:
+                trend = np.append(trend, np.quantile(points, [_MAX_JUNK_FRACTION, 1 - _MAX_JUNK_FRACTION]))
+            errors = np.concatenate([np.abs(np.subtract(*self.bars(one))) for one in self.series])
+            slack = np.ptp(trend) / 2 + 2 * np.nanmedian(errors)
+            points = np.append(
+                trend, points[(points >= trend.min() - slack) & (points <= trend.max() + slack)]
+            )
+        baselines = self.height(np.array([one.reference_njy for one in self.series if one.reference_njy]))
+        return np.concatenate(
+            [points, baselines, np.quantile(limits, [0.1, 0.9], method="nearest") if len(limits) else []]
+        )
 
 
 def model_times(start: float, stop: float, t0: float, t_e: float, u0: float) -> Floats:
@@ -101,17 +125,23 @@ def model_times(start: float, stop: float, t0: float, t_e: float, u0: float) -> 
     return np.union1d(np.linspace(start, stop, 120), near_peak[(near_peak > start) & (near_peak < stop)])
 
 
-def _series(curve: LightCurve, band: str, colour: str, with_reference: bool) -> Series:
+def _series(curve: LightCurve, band: str, colour: str, marker: str, with_reference: bool) -> Series:
     limit, flux = curve.kind == Kind.LIMIT, curve.flux_njy.astype(float)
     reference, subtracted = level(curve._epochs, np.flatnonzero(~limit), flux)
     added = reference if with_reference and np.isfinite(reference) else subtracted
     flux += added
+    flux[limit] -= subtracted  # Beside total fluxes, an upper limit is on the total.
+    mjd, flux_err = curve.mjd[~limit], curve.flux_err_njy[~limit].astype(float)
+    trend_mjd, trend_njy = _trend(mjd, flux[~limit], flux_err)
     return Series(
         band=band,
         colour=colour,
-        mjd=curve.mjd[~limit],
+        marker=marker,
+        mjd=mjd,
         flux_njy=flux[~limit],
-        flux_err_njy=curve.flux_err_njy[~limit].astype(float),
+        flux_err_njy=flux_err,
+        trend_mjd=trend_mjd,
+        trend_njy=trend_njy,
         detected=curve.detected[~limit],
         limit_mjd=curve.mjd[limit],
         limit_njy=flux[limit],
@@ -119,4 +149,10 @@ def _series(curve: LightCurve, band: str, colour: str, with_reference: bool) -> 
     )
 
 
-Scene = Photometry
+def _trend(mjd: Floats, flux: Floats, error: Floats) -> tuple[Floats, Floats]:
+    if len(mjd) < _MIN_POINTS_TO_TELL_JUNK:
+        return mjd, flux
+    ratio = np.abs(flux) / error
+    sound = (error < _NOISY_ERROR_RATIO * np.median(error)) | (ratio > min(20, np.median(ratio) / 2))
+    padded = np.pad(flux[sound], 1, mode="reflect")
+    return mjd[sound], np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0)

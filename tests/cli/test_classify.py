@@ -10,8 +10,9 @@ from click.testing import CliRunner
 from broker_filter.cli import cli
 from broker_filter.core.history import History
 from broker_filter.demo.season import clear_lens, clear_supernova
+from broker_filter.offline import parallel
 from broker_filter.readers.alerts import Decoder
-from tests.readers.tables.samples import CSV, MJD, clean, rows
+from tests.readers.tables.samples import CSV, MJD, UJY, UJY_ERR, clean, rows
 
 
 def classify(*arguments):
@@ -136,6 +137,37 @@ def test_a_table_may_come_down_a_pipe(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     threading.Thread(target=(tmp_path / "pipe").write_text, args=[CSV], daemon=True).start()
     assert classify(tmp_path / "pipe")[1][0]["verdict"] == "microlensing"
+
+
+def test_one_objects_difference_counts_have_their_own_scale_and_sign(tmp_path, lens):
+    counts = 40 * (UJY - 230)
+    for name, flux in {"KMTC_I.dat": -counts, "MOA_R.dat": 3 * counts}.items():
+        lines = [
+            f"{mjd} {one:.0f} {120 * error:.0f}\n" for mjd, one, error in zip(MJD, flux, UJY_ERR, strict=True)
+        ]
+        (tmp_path / name).write_text("".join(lines))
+    status, [row], _ = classify(tmp_path, "--one-object", "x", "--photometry", "reversed-difference")
+    assert (status, row["verdict"], float(row["reduced_chi2"]) < 2) == (0, "microlensing", True)
+    assert float(row["t_e"]) == pytest.approx(25, abs=3)
+
+
+def test_one_objects_alerts_join_its_tables(tmp_path):
+    (tmp_path / "last.avro").write_bytes(clear_supernova().packets()[-1])
+    _, [alone], _ = classify(tmp_path)
+    (tmp_path / "mine.csv").write_text(f"mjd,mag,err,band\n{alone['mjd']},18,0.1,V\n")
+    _, [joined], _ = classify(tmp_path, "--one-object", "x")
+    assert int(joined["n_detections"]) == int(alone["n_detections"]) + 1
+    assert joined["context_shift_supernova"] == alone["context_shift_supernova"] != "0.0"
+
+
+@pytest.mark.parametrize("options", [(), ("--explain",)])
+def test_the_rows_do_not_depend_on_the_number_of_jobs(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 1e-9)
+    monkeypatch.setattr(parallel, "BATCH_SIZE", 2)
+    body = "".join(rows(f"star {number},{{mjd}},{{mag}},0.0{number}") for number in range(9, 0, -1))
+    (tmp_path / "many.csv").write_text(f"object,mjd,mag,err\n{body}")
+    alone, shared = (classify(tmp_path / "many.csv", "--jobs", jobs, *options) for jobs in (1, 3))
+    assert (shared, len(shared[1])) == (alone, 9)
 
 
 def test_explain_adds_the_verdicts_words(lens, classifier):

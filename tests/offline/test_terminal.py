@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from broker_filter import Label, Verdict
@@ -20,7 +22,7 @@ def test_a_lone_verdict_is_explained_unasked_and_several_are_not(capsys):
     result = Result("a", "f", 59000.0, Verdict(label=Label.OTHER, _drivers=lambda: "It repeats."))
     for n_results, explain, n_explained in ((1, False, 1), (2, False, 0), (2, True, 2)):
         writer = TerminalWriter(explain=explain)
-        writer.write([result] * n_results)
+        writer.write(pickle.loads(pickle.dumps(writer.prepare([result] * n_results))))
         writer.close()
         assert capsys.readouterr().out.count("It repeats.") == n_explained
 

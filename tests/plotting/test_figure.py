@@ -1,14 +1,17 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from broker_filter import Kind, Label, LightCurve, Verdict
-from broker_filter.core.photometry import flux_from_mag
+from broker_filter.core.photometry import flux_from_mag, mag_from_flux
 from broker_filter.demo.season import clear_lens, clear_supernova
 from broker_filter.errors import InvalidInputError
 from broker_filter.plotting import plot_object
 from broker_filter.plotting.figure import draw
 from broker_filter.plotting.series import Photometry
 from broker_filter.plotting.text import probability, with_error
+from tests.synthetic import altered, dwarf_nova, lens, nothing, observe
 
 STAR = flux_from_mag(18)
 
@@ -30,18 +33,18 @@ def test_a_negative_flux_is_drawn_as_a_flux_and_not_lost():
 
 def test_a_rising_lens_is_drawn_with_its_forecast_residuals_and_probabilities(classifier):
     curve = clear_lens().curve.until(60505)
-    looks = classifier.classify_every_epoch(curve)
-    photometry, residuals, odds = draw("lens", curve, looks).axes
+    verdicts = classifier.classify_every_epoch(curve)
+    *_, photometry, residuals, odds = draw("lens", curve, verdicts).axes
     forecasts = [line for line in photometry.lines if line.is_dashed()]
     assert len(forecasts) == 2
     for line in forecasts:
-        assert line.get_xdata()[line.get_ydata().argmin()] == pytest.approx(looks[-1].fit.t0)
+        assert line.get_xdata()[line.get_ydata().argmin()] == pytest.approx(verdicts[-1].fit.t0)
         assert photometry.get_ylim()[1] < line.get_ydata().min()
     sigmas = np.concatenate([line.get_ydata() for line in residuals.lines[1:]])
     assert (len(sigmas), sigmas.std()) == (curve.detected.sum(), pytest.approx(1, abs=0.5))
     assert {line.get_label(): line.get_ydata()[-1] for line in odds.lines} == {
-        "microlensing": looks[-1].p_microlensing,
-        "supernova": looks[-1].p_supernova,
+        "microlensing": verdicts[-1].p_microlensing,
+        "supernova": verdicts[-1].p_supernova,
     }
 
 
@@ -57,14 +60,60 @@ def test_a_rising_lens_is_drawn_with_its_forecast_residuals_and_probabilities(cl
     ],
     ids=["supernova", "empty", "one point", "limits", "forty bands"],
 )
-def test_any_curve_and_name_can_be_drawn(tmp_path, classifier, curve):
-    plot_object(tmp_path / "a.png", object_id="$\\frac{$ 星\x1b" * 40, curve=curve, classifier=classifier)
+def test_any_curve_and_name_can_be_drawn(classifier, curve):
+    figure = draw("$\\frac{$ 星\x1b" * 40, curve, [classifier.classify(curve)])
+    assert sum(
+        len(line.get_xdata()) for line in figure.axes[0].lines if line.get_linestyle() == "None"
+    ) == len(curve)
+
+
+def test_a_plot_is_written_in_a_known_format_only(tmp_path, classifier):
+    plot = partial(
+        plot_object, object_id="$\\frac{$ 星", curve=clear_supernova().curve, classifier=classifier
+    )
+    plot(tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_an_unknown_picture_format_is_refused(tmp_path, classifier):
     with pytest.raises(InvalidInputError, match=r"\.png"):
-        plot_object(tmp_path / "a.doc", object_id="a", curve=clear_lens().curve, classifier=classifier)
+        plot(tmp_path / "a.doc")
+
+
+def test_the_legend_names_every_band_with_the_symbol_of_its_points():
+    bands = ["g", "i", "_x", *(f"Observatory filter {number}" for number in range(20))]
+    curve = LightCurve(59000 + np.arange(len(bands)), STAR, 1000, bands)
+    figure = draw("a", curve, [Verdict(label=Label.OTHER)])
+    [legend] = figure.legends
+    keys = {
+        (key.get_color(), key.get_marker()): text.get_text()
+        for key, text in zip(legend.legend_handles, legend.get_texts(), strict=True)
+    }
+    drawn = {
+        line.get_xdata()[0]: keys[line.get_color(), line.get_marker()]
+        for line in figure.axes[0].lines
+        if len(line.get_xdata())
+    }
+    assert drawn == dict(zip(curve.mjd, bands, strict=True))
+    figure.draw_without_rendering()
+    assert legend.get_window_extent().x1 < figure.bbox.x1
+    assert legend.get_window_extent().y0 > figure.axes[0].bbox.y1
+
+
+def test_junk_sets_neither_the_axis_nor_its_unit_and_is_marked():
+    quiet = observe(nothing, bands="r", days=(59000, 59400))
+    flux, error = quiet.flux_njy.copy(), quiet.flux_err_njy.copy()
+    flux[[10, 11, 50, 90]], error[[10, 11]] = [1e14, 1e13, -5e5, 2e3], 1e13
+    figure = draw("a", altered(quiet, flux_njy=flux, flux_err_njy=error), [Verdict(label=Label.OTHER)])
+    assert figure.axes[0].get_ylabel() == "Magnitude"
+    assert figure.axes[0].get_ylim() == pytest.approx((18, 18), abs=0.1)
+    assert [len(line.get_xdata()) for line in figure.axes[0].lines if line.get_marker() == "x"] == [4]
+
+
+@pytest.mark.parametrize(("shape", "peak_mjd"), [(lens, 59150), (dwarf_nova, 59101)])
+def test_a_short_event_in_ten_years_is_shown_whole_and_close_up(classifier, shape, peak_mjd):
+    curve = observe(shape, days=(57000, 60650), cadence=3)
+    whole, close, *_ = draw("a", curve, [classifier.classify(curve)]).axes
+    assert whole.get_xlim()[0] < 57000 < 60648 < whole.get_xlim()[1]
+    assert peak_mjd - 100 < close.get_xlim()[0] < peak_mjd < close.get_xlim()[1] < peak_mjd + 100
+    assert close.get_ylim()[1] < mag_from_flux(curve.flux_njy.max())
 
 
 def test_a_notebook_shows_the_label_and_the_lens(classifier):

@@ -44,16 +44,17 @@ def build_entries(
 ) -> Iterator[Entry]:
     """The objects of `POINT` rows in any order, whose `object` and `band` index the two lists of names."""
     points = points.take(np.lexsort((points["mjd"], points["object"])))
-    rows, bands, usable = _epochs(points), points["band"], np.isfinite(points["flux"])
-    # Most objects of a large table need nothing done, and that is told for all of them at once.
-    incomplete = ~(points["flux_err"] > 0) | (points["telescope"] > 0) | (points["kind"] != Kind.TOTAL.value)
+    rows, bands = _epochs(points), points["band"]
     numbers, starts = np.unique(points["object"], return_index=True)
-    counts = np.add.reduceat(
-        np.array([usable, usable & incomplete, np.isfinite(points["ra_deg"])], int), starts, 1
-    )
     spans = map(slice, starts.tolist(), [*starts[1:].tolist(), None])
-    for number, span, (n_usable, n_incomplete, n_located) in zip(
-        numbers.tolist(), spans, counts.T.tolist(), strict=True
+    # Most objects of a large table are fit as they stand, and that is told for all of them at once.
+    plain = np.isfinite(points["flux"]) & (points["flux"] != 0) & (points["flux_err"] > 0)
+    plain &= (points["telescope"] == 0) & (points["kind"] == Kind.TOTAL.value)
+    plain[1:] &= (np.diff(points["mjd"]) > 0) | (np.diff(points["object"]) > 0)
+    are_plain = np.logical_and.reduceat(plain, starts).tolist()
+    are_located = np.logical_or.reduceat(np.isfinite(points["ra_deg"]), starts).tolist()
+    for number, span, is_plain, is_located in zip(
+        numbers.tolist(), spans, are_plain, are_located, strict=True
     ):
         present = frozenset(bands[span].tolist())
         if len(present) > MAX_BANDS:
@@ -61,16 +62,15 @@ def build_entries(
                 f"{object_ids[number]!r} has {len(present)} bands, over {MAX_BANDS}; see --column"
             )
         names, codes = _band_codes(present, band_names)
-        own, hindsight = rows[span], False
-        own["band"] = bands[span] = codes.take(bands[span])
-        if n_incomplete:
-            own, hindsight = _completed(points[span], notes)
-        epochs, n_dropped = tidy(own)
-        if len(epochs) < n_usable:
-            notes.drop(n_dropped - (len(own) - n_usable), "with no usable error")
-            notes.drop(len(own) - n_dropped - len(epochs), "with the time and band of another")
+        epochs, n_dropped, hindsight = rows[span], 0, False
+        epochs["band"] = bands[span] = codes.take(bands[span])
+        if not is_plain:
+            untidy, hindsight = _completed(points[span], notes)
+            epochs, n_dropped = tidy(untidy)
+            notes.drop(n_dropped - int(np.isnan(untidy["flux"]).sum()), "with no usable error")
+            notes.drop(len(untidy) - n_dropped - len(epochs), "with the time and band of another")
         curve = LightCurve._from_epochs(epochs, names, n_dropped)
-        context = _position(points[span]) if n_located else None
+        context = _position(points[span]) if is_located else None
         yield Entry(object_ids[number], curve, context, points[span].copy() if hindsight else None)
 
 

@@ -47,7 +47,7 @@ def with_stored(found: Candidates, settings: ObjectSettings, labels: Collection[
         for entry in (entry for page in store.object_ids() for entry in store.read(page).values()):
             if not isinstance(entry, Stored):
                 continue
-            history, (label, sequence) = entry.record.history, entry.record.state
+            history, (label, sequence) = entry.record.history, entry.record.standing
             known = found.alerts.get(history.object_id)
             if label and label in labels and (known is None or _order(known) < (history.mjd, sequence)):
                 added[history.object_id] = compose(

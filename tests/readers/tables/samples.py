@@ -30,6 +30,13 @@ def rows(form):
 
 
 CSV = "time,mag,magerr\n" + rows("{mjd},{mag},{err}")
+RESAVED = {
+    "as typed": str,
+    "upper case, for Windows": lambda text: text.upper().replace("\n", "\r\n").encode("utf-16"),
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+}
+"""Ways to save a CSV's text again."""
 
 
 def read(path, content=None, **options):

@@ -116,6 +116,21 @@ def test_a_table_in_memory_gives_the_curve_of_its_arrays(table):
         assert curve_from_table(table) == clean("g")
 
 
+def test_columns_in_other_units_are_converted():
+    hours = QTable({"mjd": MJD * 24 * units.h, "mag": MAG * units.mag, "err": ERR * 1000 * units.mmag})
+    tai = QTable(
+        {"time": Time(MJD, format="mjd").tai, "flux": UJY * units.uJy, "err": UJY_ERR * 1e3 * units.nJy}
+    )
+    assert_alike(curve_from_table(hours), clean())
+    assert_alike(curve_from_table(tai), clean())
+
+
+@pytest.mark.parametrize(("name", "unit"), [("mjd", "m"), ("mag", "Jy"), ("flux", "mag"), ("flux", "s")])
+def test_a_unit_that_belies_its_column_is_refused(name, unit):
+    with pytest.raises(InvalidInputError, match=f"{name}'? is in {unit}"):
+        curve_from_table(QTable({"mjd": MJD, "mag": MAG} | {name: MAG * units.Unit(unit)}))
+
+
 def test_what_was_assumed_of_a_table_in_memory_is_a_warning():
     with pytest.warns(UserWarning, match="estimated the errors"):
         assert len(curve_from_table({"when": MJD, "mag": MAG}, columns={"time": "when"})) == len(MJD)

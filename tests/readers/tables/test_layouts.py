@@ -249,6 +249,49 @@ def test_lasairs_api_nests_the_candidates_under_the_name(tmp_path):
     assert_alike(curves["B"], alerts())
 
 
+def test_lasairs_reference_needs_no_distance(tmp_path):
+    content = "mjd,fid,magpsf,sigmapsf,isdiffpos,magnr\n59001,1,18,0.05,t,17\n59002,2,19,0.1,f,17\n"
+    assert_alike(read_one(tmp_path / "lasair.csv", content)[0], alerts(reference_mag=17)[1:])
+
+
+@pytest.mark.parametrize(("years_later", "kind"), [(0, Kind.FORCED), (4, Kind.TOTAL)])
+def test_atlas_has_its_band_in_f_and_total_fluxes_if_for_years_none_is_negative(tmp_path, years_later, kind):
+    content = "###MJD m dm uJy duJy F err chi/N mag5sig\n" + rows(
+        "{mjd} {mag} {err} {ujy} {ujy_err} o 0 1.2 19.3"
+    )
+    curve, _ = read_one(
+        tmp_path / "job.txt", content + f"{59300 + 365 * years_later} 18 0.1 229 9 c 0 1 19\n"
+    )
+    assert_alike(curve[:-1], LightCurve(MJD, 1e3 * UJY, 1e3 * UJY_ERR, "o", kind=kind))
+    assert curve.band[-1] == "c"
+
+
+def test_asas_3_keeps_to_its_first_aperture_when_a_block_puts_another_first(tmp_path):
+    first, second = (
+        rows(form).splitlines(keepends=True)
+        for form in ("{short:.5f} {mag} 9.1 {err} 0.5 A 1", "{short:.5f} 9.1 {mag} 0.5 {err} B 2")
+    )
+    content = "#ndata= 50\n#dataset= 1 ; 1 F18\n#  HJD  MAG_1  MAG_0  MER_1 MER_0 GRADE FRAME\n" + "".join(
+        first[:50]
+    )
+    content += "#ndata= 30\n#  HJD  MAG_0  MAG_1  MER_0 MER_1 GRADE FRAME\n" + "".join(second[50:])
+    assert read_one(tmp_path / "star.lc", content) == (clean("V"), "took 'MAG_1' of the apertures (--column)")
+
+
+def test_the_open_supernova_catalog_has_limits_unknown_errors_and_models(tmp_path):
+    point = {"band": "V", "e_magnitude": "0.0", "u_time": "MJD", "telescope": "A"}
+    photometry = [
+        {"time": str(mjd), "magnitude": str(mag), **point} for mjd, mag in zip(MJD, MAG, strict=True)
+    ]
+    photometry += [
+        {"time": "59300", "magnitude": "17", "band": "V", "upperlimit": True},
+        {"time": "59301", "magnitude": "12", "realization": "1", **point},
+    ]
+    curve, _ = read_one(tmp_path / "sn.json", json.dumps({"SN": {"name": "SN", "photometry": photometry}}))
+    assert curve.kind.tolist() == [Kind.TOTAL] * len(MJD) + [Kind.LIMIT]
+    np.testing.assert_allclose(curve.flux_err_njy[:-1], clean().flux_err_njy, rtol=0.3)
+
+
 def test_an_unknown_spelling_of_the_sign_is_never_guessed(tmp_path):
     content = "mjd,magpsf,sigmapsf,isdiffpos\n59000,18,0.1,t\n59001,18,0.1,0\n59002,18,0.1,maybe\n"
     curve, notes = read_one(tmp_path / "star.csv", content)

@@ -80,7 +80,56 @@ def test_errors_from_the_scatter_match_the_noise_despite_a_trend_and_an_outlier(
     np.testing.assert_allclose(1.0857 * entry.curve.flux_err_njy / entry.curve.flux_njy, 0.05, rtol=0.1)
 
 
-def test_a_look_at_the_past_estimates_its_errors_from_the_past_alone():
+def test_an_error_of_zero_is_that_of_points_as_bright_or_else_from_the_scatter():
+    [some], [every] = (
+        entries({"mjd": MJD, "mag": MAG, "err": err}) for err in (ERR * (MJD > 59010), 0 * ERR)
+    )
+    np.testing.assert_allclose(some.curve.flux_err_njy, clean().flux_err_njy, rtol=0.03)
+    assert every.curve == entries({"mjd": MJD, "mag": MAG})[0].curve
+
+
+@pytest.mark.parametrize(
+    ("ra", "dec", "expected"),
+    [
+        ([268.58, 268.5801, 268.5799], [-30.377, -30.3771, -30.3769], (268.58, -30.377)),
+        ([359.9999, 0.0001, 0.0002], [1.0] * 3, (0.0001, 1)),
+        ([None, 10.0, 0.0], [None, 5.0, 0.0], (10, 5)),
+        (["17:54:19.2"] * 3, ["-00:22:30"] * 3, (268.58, -0.375)),
+        (["17h54m19.2s", "", "cloudy"], ["+30 22 30"] * 3, (268.58, 30.375)),
+    ],
+)
+def test_a_tables_position_is_its_objects_context(ra, dec, expected):
+    [entry] = entries({"mjd": MJD[:3], "mag": MAG[:3], "err": ERR[:3], "RA": ra, "Decl": dec})
+    assert (entry.context.ra_deg, entry.context.dec_deg) == pytest.approx(expected)
+    assert len(entry.curve) == 3
+
+
+def test_more_objects_than_a_group_holds_come_whole_and_in_order():
+    names = [f"star {number}" for number in range(700, 0, -1)]
+    tables = [
+        {"object": names, "mjd": [day] * 700, "mag": np.arange(700) / 100 + 10, "err": [0.1] * 700}
+        for day in MJD[:3]
+    ]
+    found = entries(*tables)
+    assert [(entry.object_id, len(entry.curve), entry.context) for entry in found] == [
+        (name, 3, None) for name in names
+    ]
+    np.testing.assert_allclose(
+        [entry.curve.flux_njy[2] for entry in found], flux_from_mag(tables[0]["mag"]), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("column", ["telescope", "Observatory", "FACILITY"])
+def test_each_telescope_is_a_field_of_its_band_and_keeps_a_time_that_another_shares(tmp_path, column):
+    points = [(0, "I", "OGLE"), (1, "I", "Danish"), (1, "I", "ogle"), (2, "V", "Danish"), (3, "I", "")]
+    body = "".join(f"5900{day},17,0.1,{band},{name}\n" for day, band, name in points)
+    curve, notes = read_one(tmp_path / "star.csv", f"mjd,mag,err,band,{column}\n{body}")
+    assert (curve.field.tolist(), notes) == ([1, 1, 2, 1, 3], "")
+    np.testing.assert_allclose(curve.mjd - 59000, [0, 1, 1, 2, 3], atol=1e-6)
+    assert not read_one(tmp_path / "star.csv", columns={"telescope": ""})[0].field.any()
+
+
+def test_an_earlier_epoch_estimates_its_errors_from_the_past_alone():
     [whole], [early] = entries({"mjd": MJD, "mag": MAG}), entries({"mjd": MJD[:30], "mag": MAG[:30]})
     assert whole.until(MJD[29]) == early.curve != whole.curve.until(MJD[29])
 
@@ -89,11 +138,13 @@ def test_a_look_at_the_past_estimates_its_errors_from_the_past_alone():
 def test_a_mangled_file_is_read_or_refused_but_never_a_crash(tmp_path_factory, at, length, insert):
     mangled = CSV[:at] + insert + CSV[at + length : 250]
     try:
-        curves, _ = read(tmp_path_factory.getbasetemp() / "mangled.csv", mangled)
+        curves, notes = read(tmp_path_factory.getbasetemp() / "mangled.csv", mangled)
     except InvalidInputError as error:
         assert "\n" not in str(error)  # noqa: PT017
     else:
-        assert all(np.isfinite(curve.flux_njy).all() for curve in curves.values())
+        first_whole_row = 1 + CSV[: at + length].count("\n")
+        kept = sum(map(len, curves.values()))
+        assert notes or kept >= CSV[:250].count("\n") - 1 - first_whole_row + CSV[:at].count("\n") - 1
 
 
 def test_the_real_stream_table_gives_every_object_and_drops_no_row(real_data):

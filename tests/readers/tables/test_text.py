@@ -2,10 +2,24 @@ import gzip
 from datetime import datetime, timedelta
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from broker_filter.errors import InvalidInputError
-from tests.readers.tables.samples import CSV, MAG, MJD, assert_alike, clean, read, read_one, rows
+from broker_filter.readers.tables.formats import text
+from broker_filter.readers.tables.formats.cells import numbers
+from tests.readers.tables.samples import (
+    CSV,
+    MAG,
+    MJD,
+    UJY,
+    UJY_ERR,
+    assert_alike,
+    clean,
+    read,
+    read_one,
+    rows,
+)
 
 BODY = rows("{mjd},{mag},{err}")
 LINES = BODY.splitlines(keepends=True)
@@ -51,6 +65,26 @@ SAVED_AS = {
     "comments": '# An "odd quote\n# time mag\n' + CSV.replace("\n", "\n# cloudy\n", 3),
     "commented header": "# time mag magerr\n# mag and time are corrected\n" + BODY.replace(",", " "),
     "remarks": CSV.replace("0.02\n", "0.02  # fine\n"),
+    "a comment in another order": "# Mag  Err_Mag  HJD-2450000\n" + rows("{mag} {err} {short:.5f}"),
+    "optional columns": "# Magnitude Err_Magnitude MJD [Seeing Sky [Flux Err_Flux]]\n"
+    + rows("{mag}\t{err}\t{mjd}"),
+    "fewer names than columns": "# mag err mjd\n" + rows("{mag} {err} {mjd} 1.4 300"),
+    "a comment with blanks over commas": "# mag err mjd\n" + rows("{mag},{err},{mjd}"),
+    "a comment that says columns": "# Columns: mag, error, MJD\n" + rows("{mag} {err} {mjd}"),
+    "numbers in the header": "# 1:err 2:mag 3:mjd\n" + rows("{err} {mag} {mjd}"),
+    "a list of columns": "# Column 1: mag error\n# Column 2: MJD (UTC)\n# Column 3: mag\n"
+    + rows("{err} {mjd} {mag}"),
+    "SExtractor": "#  1 MAG  Total [mag]\n#  2 MAGERR  RMS error\n#  3 MJD  Date\n"
+    + rows("{mag} {err} {mjd}"),
+    "free text at the end": "MJD Mag DMag Source\n" + rows("{mjd} {mag} {err} Doe et al. 2013: 12"),
+    "indented rows, from a spreadsheet": "# mjd mag err\n" + rows(",{mjd},{mag},{err}"),
+    "stray commas": "mjd mag err\n" + rows("{mjd} {mag} {err},"),
+    "one stray comma": "mjd mag err\n" + BODY.replace(",", " ").replace("0.02\n", "0.02,\n", 1),
+    "stray semicolons": "mjd,mag,err\n" + rows("{mjd},{mag},{err};"),
+    "two half-filled times": "mjd,jd,mag,err\n"
+    + "".join(
+        rows("{mjd},,{mag},{err}").splitlines(True)[:50] + rows(",{jd},{mag},{err}").splitlines(True)[50:]
+    ),
     "units row": "time,mag,magerr\nd,mag,mag\n" + BODY,
     "empty rows": CSV.replace("\n", "\n\n,,\n", 5),
     "trailing delimiters": CSV.replace("\n", ",\n"),
@@ -67,7 +101,8 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
 def test_however_a_file_was_saved_it_gives_the_clean_curve_without_a_word(tmp_path, content):
-    assert read(tmp_path / "star.csv", content) == ({"star": clean()}, "")
+    curves, notes = read(tmp_path / "star.csv", content)
+    assert (curves, notes) == ({"star": clean()}, "")
 
 
 @pytest.mark.parametrize(
@@ -76,6 +111,7 @@ def test_however_a_file_was_saved_it_gives_the_clean_curve_without_a_word(tmp_pa
         "59001,99.999,9.999",
         "59001,-99,0.1",
         "59001,17,99.999",
+        "59001,0,0.1",
         "59001,,0.1",
         "59001,NaN,0.1",
         "59001,n/a,0.1",
@@ -94,8 +130,10 @@ def test_an_unusable_row_is_dropped_and_counted(tmp_path, bad):
     assert notes.startswith("dropped 1 row ")
 
 
-def test_an_unusable_first_row_is_counted_too(tmp_path):
-    curve, notes = read_one(tmp_path / "star.dat", "time mag err\n59001 nan nan\n" + BODY.replace(",", " "))
+@pytest.mark.parametrize("header", ["time mag err", "# time mag err [sky seeing]"])
+@pytest.mark.parametrize("first", ["59001 nan nan", "nan 17 0.1", "#DIV/0! 17 0.1"])
+def test_an_unusable_first_row_is_counted_too(tmp_path, header, first):
+    curve, notes = read_one(tmp_path / "star.dat", f"{header}\n{first}\n" + BODY.replace(",", " "))
     assert (curve, notes[:14]) == (clean(), "dropped 1 row ")
 
 
@@ -103,6 +141,92 @@ def test_with_no_header_the_columns_go_by_their_order_aloud(tmp_path):
     curves, notes = read(tmp_path / "all.csv", rows("{mjd},{mag},{err},g,M31 V1"))
     assert curves == {"M31 V1": clean("g")}
     assert "took them as time, mag, mag_err, band, object_id" in notes
+
+
+@pytest.mark.parametrize(
+    ("form", "band"),
+    [
+        ("{mag} {err} {jd:.5f}", ""),
+        ("{n} {mjd} {mag} {err}", ""),
+        ("{mjd:.12e} {mag:.12e} {err:.12e}", ""),
+        ("{mjd} {jd:.5f} {mag} {err}", ""),
+        ("{mjd} V {mag} {err}", "V"),
+        ("V,{mjd},{mag},{err}", "V"),
+    ],
+)
+def test_with_no_header_the_values_tell_the_columns(tmp_path, form, band):
+    remark = "# time and mag of my star\n" if form.startswith("{") else ""
+    curve, notes = read_one(tmp_path / "star.dat", remark + rows(form))
+    assert curve == clean(band)
+    assert "no header names the columns" in notes
+
+
+@pytest.mark.parametrize("empty", ["", "0", "-99", "nan"])
+@pytest.mark.parametrize(("name", "time"), [("JD", "{jd:.5f}"), ("time", "{mjd}")])
+def test_of_two_time_columns_the_filled_one_is_used(tmp_path, empty, name, time):
+    body = rows(f"{empty},{time},{{mag}},{{err}}").replace(empty + ",", "2459000.7,", 1)
+    curve, notes = read_one(tmp_path / "star.csv", f"HJD,{name},mag,err\n{body}")
+    assert curve == clean()
+    assert "'HJD' is mostly empty" in notes
+
+
+@pytest.mark.parametrize("cell", ["0.004,", "0.004;", "0.004 ,", "4.0e-3,"])
+def test_a_stray_separator_does_not_change_a_number(cell):
+    assert numbers(pa.chunked_array([["0.005", cell]]))[0].tolist() == [0.005, 0.004]
+
+
+@pytest.mark.parametrize("cell", ["0.004,5", "17.2,0.1", ",0.004"])
+def test_two_numbers_in_a_cell_are_not_one(cell):
+    assert numbers(pa.chunked_array([["0.005", cell]]))[1].tolist() == [False, True]
+
+
+def test_gaias_times_count_from_2010(tmp_path):
+    body = "".join(f"{mjd - 55197} {mag} 0.02\n" for mjd, mag in zip(MJD, MAG, strict=True))
+    assert "--time-format gaia" in read_one(tmp_path / "star.dat", body)[1]
+    assert read_one(tmp_path / "star.dat", time_format="gaia")[0] == clean()
+    named = "transit_id time mag err\n" + "".join(f"7 {line}" for line in body.splitlines(True))
+    assert read_one(tmp_path / "star.dat", named) == (clean(), "")
+
+
+@pytest.mark.parametrize("form", ["{jd:.9e} {flux:.9e} 2.5e+02", "{jd} {flux} 250"])
+def test_fluxes_that_fall_are_refused_with_the_option_that_turns_them_over(tmp_path, form):
+    flux = np.round(1000 * (UJY - np.median(UJY)))
+    body = "".join(
+        form.format(jd=mjd + 2400000.5, flux=-one) + "\n" for mjd, one in zip(MJD, flux, strict=True)
+    )
+    with pytest.raises(InvalidInputError, match="--photometry reversed-difference"):
+        read(tmp_path / "star.txt", body)
+    for photometry, sign in {"reversed-difference": 1, "difference": -1}.items():
+        curve, _ = read_one(tmp_path / "star.txt", photometry=photometry)
+        np.testing.assert_allclose(curve.flux_njy, sign * 1000 * flux, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "option"),
+    [("", 1 / 230, "--column flux=2 or --column mag=2"), ("mjd mag err\n", 1, "--column flux=2$")],
+)
+def test_values_that_may_not_be_magnitudes_are_not_taken_for_them(tmp_path, header, scale, option):
+    points = zip(MJD, scale * UJY, scale * UJY_ERR, strict=True)
+    with pytest.raises(InvalidInputError, match=option):
+        read(tmp_path / "star.dat", header + "".join(f"{t} {flux} {error}\n" for t, flux, error in points))
+    curve, _ = read_one(tmp_path / "star.dat", columns={"flux": "2"}, zero_point=23.9 + 2.5 * np.log10(scale))
+    assert_alike(curve, clean())
+
+
+@pytest.mark.parametrize("size", [300, 1000])
+def test_pieces_read_by_arrow_and_by_hand_make_one_table(tmp_path, monkeypatch, size):
+    monkeypatch.setattr(text, "_CHARACTERS_PER_CHUNK", size)
+    lines = rows('{mjd},{mag},{err},"a"').splitlines(keepends=True)
+    lines[30] = lines[30].replace('"a"', '"a\nb"') + '# 59001,17,0.1,"odd\n,,,\n'
+    lines[70] += "59001,cloudy,0.1,\n"
+    curve, notes = read_one(tmp_path / "star.csv", "mjd,mag,err,note\n" + "".join(lines))
+    assert curve == clean()
+    assert notes == "dropped 1 row that could not be read (first at line 76: 'mag' is 'cloudy')"
+
+
+def test_a_magnitude_with_no_error_takes_that_of_its_flux(tmp_path):
+    content = "mjd,mag,flux,flux_error\n" + rows("{mjd},{mag},{ujy},{ujy_err}")
+    assert_alike(read_one(tmp_path / "star.csv", content)[0], clean())
 
 
 def test_a_stray_cell_is_named_with_its_line(tmp_path):

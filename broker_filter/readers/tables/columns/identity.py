@@ -49,7 +49,7 @@ def read_telescopes(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
     for role in ("observatory", "telescope"):
         if role in layout.roles:
             own, own_codes = words(chunk.table[layout.roles[role]])
-            own = ["" if name in MISSING else name for name in map(str.casefold, own)]
+            own = ["" if name in MISSING else name for name in (_plain(name).casefold() for name in own)]
             pairs, codes = np.unique(codes * len(own) + own_codes, return_inverse=True)
             names = [f"{names[pair // len(own)]} {own[pair % len(own)]}".strip() for pair in pairs]
     return names, codes
@@ -67,9 +67,12 @@ def read_names(chunk: Chunk, column: int) -> tuple[list[str], Ints]:
                 f"{cell}, which is not UTF-8; name the code page, as in --encoding cp1252"
             )
     distinct: dict[str, int] = {}
-    plain = (unicodedata.normalize("NFC", name).translate(_INVISIBLE).strip() for name in names)
-    recoded = np.array([distinct.setdefault(name, len(distinct)) for name in plain])
+    recoded = np.array([distinct.setdefault(name, len(distinct)) for name in map(_plain, names)])
     return list(distinct), recoded[codes]
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", name).translate(_INVISIBLE).strip()
 
 
 def _survey_letter(band: str) -> str:

@@ -13,9 +13,9 @@ from broker_filter.readers.tables.formats.headings import band_in
 from broker_filter.readers.tables.formats.unnamed import name_columns
 
 BLANKS = " "  # As a delimiter: any run of white space.
-COMMENT_MARKS = ("#", "%", "//", '"#')
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|%|//)')  # #N/A and #DIV/0! are a spreadsheet's cells.
 _DELIMITERS = (";", "\t", ",", "|", BLANKS)  # Semicolons first, since their files hold decimal commas.
-_DATE_OR_ANGLE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|[+-]?\d\d?[:hd]\d\d[:m]\d\d")
+_DATE_OR_ANGLE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|[+-]?\d\d?[:hd ]\d\d[:m ]\d\d")
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|[<>] \d+\.\d+|\S+)')
 _NAME = re.compile(r'"([^"]*)"|(\S+(?: [-−–] \d+)?(?: [(\[][^)\]]*[)\]])?)')  # "HJD - 2450000", "flux (mJy)".
 _LIST_MARKS = re.compile(r"^(?:col(?:umn)?s?|format|fields) ?[:=]|(?<!\S)(?:\(\d\)|\d[:.)](?!\d))", re.I)
@@ -50,9 +50,15 @@ def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
                 for delimiter in (own, BLANKS):
                     if _fits(split(line, delimiter), names, exactly=delimiter == BLANKS):
                         return Header(names=names, delimiter=delimiter, first_row=first_row)
+                indent = line.removeprefix('""')[0]
+                if indent in _DELIMITERS[:-1] and len(split(line, indent)) == 1 + len(
+                    names
+                ):  # Indented rows, from a spreadsheet.
+                    return Header(names=["", *names], delimiter=indent, first_row=first_row)
             found = _delimiter_of_numbers(line)
             if found and all(map(_may_follow_a_row, lines[index + 1 : index + 2])):
-                return _unfitted(lines, index, found, candidates, chosen)
+                header = _unfitted(lines, index, found, candidates, chosen)
+                return replace(header, first_row=first_row) if candidates and header.given else header
     if candidates:
         raise InvalidInputError("there is a header, but no row that fits it")
     return _above_named_rows(lines, chosen)
@@ -61,6 +67,7 @@ def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
 def later_header(line: str, header: Header, chosen: Mapping[str, str]) -> Header:
     """The header that holds below a line among the rows. A block may name its columns anew."""
     for names, _ in _photometric_readings(line, chosen):
+        names = names if header.names[0] or not names[0] else ["", *names]
         is_plain = len(_leading_roles(names)) >= min(len(names), 3)
         if sorted(names) == sorted(header.names) or (is_plain and header.exact):
             return replace(header, names=names)
@@ -72,7 +79,7 @@ def has_values(line: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT_MARKS)
+    return bool(_COMMENT.match(line))
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -185,7 +192,7 @@ def _unfitted(
     width = len(rows[0])
     above = lines[first_row - 1] if first_row else "#"
     for names, own in () if is_comment(above) else _readings(above):
-        if own != delimiter:
+        if own != delimiter or sum(map(bool, names)) < 2:
             continue
         if len(names) == width and (own != BLANKS or chosen or any(map(is_known, names))):
             return Header(names=names, delimiter=delimiter, first_row=first_row)

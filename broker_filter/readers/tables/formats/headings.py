@@ -21,7 +21,7 @@ def band_in(line: str) -> str | None:
     if not match:
         return None
     band = next(filter(None, match.groups()))
-    is_named_as_one = not match[4] and _OTHER_BAND.fullmatch(band) and (match[1] or not band.istitle())
+    is_named_as_one = (match[1] or match[2]) and _OTHER_BAND.fullmatch(band)
     return band if wavelength_nm(band) or is_named_as_one else None
 
 

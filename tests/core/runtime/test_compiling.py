@@ -1,0 +1,35 @@
+import importlib.util
+
+import numba
+import pytest
+
+from broker_filter.core.runtime import compiling, jit
+
+SOURCE = """
+from broker_filter.core.runtime.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+
+
+@pytest.fixture(autouse=True)
+def first_run(monkeypatch):
+    monkeypatch.setattr(jit._NOTICE, "_reported", None)
+    monkeypatch.setattr(compiling, "REPORT_SECONDS", 0)
+
+
+def test_compiling_is_announced_with_progress_and_loading_from_the_cache_is_not(tmp_path, caplog):
+    (tmp_path / "doubling.py").write_text(SOURCE)
+    for _ in range(2):
+        spec = importlib.util.spec_from_file_location(__name__, tmp_path / "doubling.py")
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        assert module.double(2) == 4
+    assert [message.split()[0] for message in caplog.messages] == ["Compiling", "Compiled"]
+
+
+def test_another_programs_kernels_are_not_announced(caplog):
+    assert numba.njit(lambda x: x + 1)(1) == 2
+    assert not caplog.messages

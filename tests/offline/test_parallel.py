@@ -1,0 +1,48 @@
+import os
+import sys
+import time
+from itertools import count, islice
+
+import pytest
+
+from broker_filter.errors import BrokerFilterError, InvalidInputError
+from broker_filter.offline import parallel
+from broker_filter.offline.parallel import map_batches
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 1e-9)
+
+
+def with_process(batch):
+    time.sleep(0.02 * (batch[0] % 4 == 0))
+    return batch, os.getpid()
+
+
+def test_a_small_input_starts_no_process():
+    assert {pid for _, pid in map_batches(with_process, range(1, 4), 4, size=1)} == {os.getpid()}
+
+
+def test_workers_keep_the_order_and_read_only_a_little_ahead(eager):
+    items = count()
+    outputs = list(islice(map_batches(with_process, items, 2, size=2), 20))
+    assert [item for batch, _ in outputs for item in batch] == list(range(40))
+    assert len({pid for _, pid in outputs} - {os.getpid()}) == 2
+    assert next(items) < 60
+
+
+def test_a_workers_error_is_raised_here(eager):
+    def check(batch):
+        if batch == [5]:
+            raise InvalidInputError("five is wrong")
+
+    with pytest.raises(InvalidInputError, match="five is wrong"):
+        list(map_batches(check, range(9), 2, size=1))
+
+
+def test_a_worker_that_dies_is_an_error_and_no_hang(eager):
+    with pytest.raises(BrokerFilterError, match="worker process died"):
+        list(map_batches(lambda batch: batch == [5] and os._exit(1), range(9), 2, size=1))
