@@ -20,7 +20,9 @@ from broker_filter.networks import Committee
 from broker_filter.networks.encoder import Encoder, Layers
 from broker_filter.networks.network import Network
 
-FORMAT_VERSIONS = (1, 2)  # Format 2 adds the encoder. A bundle without one is still written as format 1.
+# Format 2 adds the encoder. Format 3 adds the provenance, and committees whose members each read their own
+# part of the encoder. A bundle is written in the lowest format that holds it.
+FORMAT_VERSIONS = (1, 2, 3)
 SHIPPED = ("default", "paper")
 MANIFEST, WEIGHTS = "manifest.json", "weights.npz"
 
@@ -37,11 +39,13 @@ class Bundle:
     settings: Mapping[str, float]
     """The decision rule's numbers."""
     encoder: Encoder | None = None
-    """What makes the committees' learned inputs, if they have any."""
+    """What makes the committees' learned features, if they have any."""
+    provenance: Mapping[str, Any] | None = None
+    """What it was made from: the code's commit, the data's checksum and the seed."""
 
     @cached_property
     def checksum(self) -> str:
-        """SHA-256 over everything that can change a verdict."""
+        """SHA-256 over the manifest and the weights."""
         return _checksum(self._manifest(), self._arrays())
 
     def save(self, folder: Path) -> None:
@@ -72,6 +76,7 @@ class Bundle:
             transient=_committee("transient", manifest, arrays),
             lens=_committee("lens", manifest, arrays),
             encoder=_encoder(manifest["encoder"], arrays) if "encoder" in manifest else None,
+            provenance=manifest.get("provenance"),
         )
 
     def _committees(self) -> dict[str, Committee]:
@@ -79,17 +84,19 @@ class Bundle:
 
     def _manifest(self) -> dict[str, Any]:
         manifest: dict[str, Any] = {
-            "format_version": 2 if self.encoder else 1,
+            "format_version": 3 if self.provenance or self.transient.is_joined else 2 if self.encoder else 1,
             "name": self.name,
             "method": self.method,
             "settings": dict(self.settings),
             "committees": {
-                role: {"inputs": list(committee.input_names), "training_share": committee.training_share}
+                role: {"inputs": list(committee.input_names), "training_share": committee.training_fraction}
                 for role, committee in self._committees().items()
             },
         }
         if encoder := self.encoder:
             manifest["encoder"] = {"inputs": list(encoder.input_names), "fields": list(encoder.field_names)}
+        if self.provenance:
+            manifest["provenance"] = dict(self.provenance)
         return manifest
 
     def _arrays(self) -> dict[str, Floats]:
@@ -144,7 +151,7 @@ def _committee(role: str, manifest: Mapping[str, Any], arrays: Mapping[str, Floa
     described = manifest["committees"][role]
     return Committee(
         input_names=tuple(described["inputs"]),
-        training_share=described["training_share"],
+        training_fraction=described["training_share"],
         mean=arrays[f"{role}.mean"],
         scale=arrays[f"{role}.scale"],
         networks=Network(arrays[f"{role}.hidden"], arrays[f"{role}.output"]),

@@ -8,7 +8,7 @@ import pytest
 
 from broker_filter import BrokerFilterError, Classifier
 from broker_filter.bundle import FORMAT_VERSIONS, Bundle
-from tests.synthetic import as_alerts, lens, observe
+from tests.synthetic import T0, altered, as_alerts, lens, observe
 
 SAMPLES = [Path(__file__).parent / "samples" / f"bundle-v{version}" for version in FORMAT_VERSIONS]
 each_format = pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
@@ -25,11 +25,24 @@ def edit_manifest(folder, **changes):
 
 
 @each_format
-def test_a_bundle_opens_and_scores_as_when_it_was_made(sample):
-    expected = json.loads((sample / "expected.json").read_text())
-    verdict = Classifier.load(sample).classify(as_alerts(observe(lens)).until(expected["mjd"]))
-    assert verdict.p_microlensing == pytest.approx(expected["p_microlensing"], abs=1e-3)
-    assert verdict.p_supernova == pytest.approx(expected["p_supernova"], abs=1e-3)
+def test_a_bundle_scores_total_fluxes_as_when_it_was_made(sample):
+    classifier, curve = Classifier.load(sample), observe(lens, noise=0.04)
+    for expected in json.loads((sample / "expected-total-flux.json").read_text()):
+        verdict = classifier.classify(curve.until(expected.pop("mjd")))
+        assert {name: getattr(verdict, name) for name in expected} == pytest.approx(expected, abs=1e-5)
+
+
+@each_format
+def test_every_bundle_gets_the_correction_of_upper_limits(sample):
+    curve = as_alerts(observe(lens)).until(T0 - 20)
+    shallow, deep = (np.where(curve.detected, 1, gain) for gain in (1, 0.1))
+    first, second = (
+        Classifier.load(sample).classify(
+            altered(curve, flux_njy=gain * curve.flux_njy, flux_err_njy=gain * curve.flux_err_njy)
+        )
+        for gain in (shallow, deep)
+    )
+    assert second.p_microlensing == pytest.approx(first.p_microlensing, abs=0.01)
 
 
 @each_format
@@ -71,10 +84,10 @@ def test_a_newer_format_asks_for_an_upgrade(folder):
         Bundle.load(folder)
 
 
-def test_an_input_from_a_later_release_asks_for_an_upgrade():
+def test_a_feature_from_a_later_release_asks_for_an_upgrade():
     bundle = Bundle.load(SAMPLES[-1])
     encoder = replace(bundle.encoder, field_names=("seeing", *bundle.encoder.field_names[1:]))
-    with pytest.raises(BrokerFilterError, match=r"needs the input 'seeing'.*upgrade"):
+    with pytest.raises(BrokerFilterError, match=r"needs the feature 'seeing'.*upgrade"):
         Classifier(replace(bundle, encoder=encoder))
 
 

@@ -1,4 +1,4 @@
-"""Reduces any light curve to what the fits use: one difference flux, or one limit, per band and night."""
+"""Reduces any light curve to what the fits use: one difference flux or upper limit per band and night."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.epochs import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.limits import corrected_fluxes
 from broker_filter.fitting.zero_levels import level
 
 NIGHT_DAYS = 0.4
@@ -43,19 +44,19 @@ class Nights(NamedTuple):
 
 @kernel
 def bin_nights(epochs: Records, floor: float) -> Nights:
-    """Bin a non-empty array of `EPOCH` rows. A night's limits count only if it has no measurement.
+    """Bin a non-empty array of `EPOCH` rows. A night's upper limits count only if it has no measurement.
 
-    `floor` is the share of each difference flux that is added to its error.
+    `floor` is the fraction of each difference flux that is added to its error.
     """
     index_of_code = np.full(256, -1)
-    codes, band, flux = np.empty(256, np.int64), np.empty(len(epochs), np.int64), np.empty(len(epochs))
+    codes, band, flux = np.empty(256, np.int64), np.empty(len(epochs), np.int64), corrected_fluxes(epochs)
     n_bands = 0
     for row in range(len(epochs)):
         code = epochs[row]["band"]
         if index_of_code[code] < 0:
             index_of_code[code], codes[n_bands] = n_bands, code
             n_bands += 1
-        band[row], flux[row] = index_of_code[code], epochs[row]["flux"]
+        band[row] = index_of_code[code]
 
     reference, subtracted, rows = np.empty(n_bands), np.empty(n_bands), np.empty(len(epochs), np.int64)
     for b in range(n_bands):
@@ -112,6 +113,8 @@ def _combine(
         epoch = epochs[row]
         day, error = epoch["mjd"] - epochs[-1]["mjd"], np.float64(epoch["flux_err"])
         if epoch["kind"] == _LIMIT:
+            if abs(flux[row]) > abs(epoch["flux"]):
+                error = max(error, flux[row] / LIMIT_SIGMA)
             if error < limit_err:
                 limit_day, limit, limit_err = day, abs(flux[row]), error
             continue
@@ -157,16 +160,33 @@ def with_errors(nights: Nights, err: Floats) -> Nights:
 
 @kernel
 def without(nights: Nights, point: int) -> Nights:
+    return without_points(nights, point, point + 1)
+
+
+@kernel
+def without_points(nights: Nights, start: int, stop: int) -> Nights:
     return Nights(
-        _drop(nights.day, point), _drop(nights.flux, point), _drop(nights.err, point),
-        _drop(nights.is_limit, point), _drop(nights.sigma, point), _drop(nights.band, point),
-        nights.band_code, nights.reference, nights.subtracted, nights.offset_err,
+        _drop(nights.day, start, stop), _drop(nights.flux, start, stop), _drop(nights.err, start, stop),
+        _drop(nights.is_limit, start, stop), _drop(nights.sigma, start, stop),
+        _drop(nights.band, start, stop), nights.band_code, nights.reference, nights.subtracted,
+        nights.offset_err,
     )  # fmt: skip
 
 
 @kernel
-def _drop(values: NDArray[Any], point: int) -> NDArray[Any]:
-    rest = np.empty(len(values) - 1, values.dtype)
+def _drop(values: NDArray[Any], start: int, stop: int) -> NDArray[Any]:
+    rest = np.empty(len(values) - (stop - start), values.dtype)
     for i in range(len(rest)):
-        rest[i] = values[i + (i >= point)]
+        rest[i] = values[i if i < start else i + stop - start]
     return rest
+
+
+@kernel
+def count_nights(nights: Nights, bright_only: bool) -> int:
+    """Those with a measured flux, or only those with a significant brightening."""
+    count, last_day = 0, -np.inf
+    for i in range(len(nights.day)):
+        counts = nights.sigma[i] > 0 if bright_only else not nights.is_limit[i]
+        if counts and nights.day[i] - last_day >= NIGHT_DAYS:
+            count, last_day = count + 1, nights.day[i]
+    return count

@@ -7,7 +7,7 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.shapes import BURST, LENS, Shape
+from broker_filter.fitting.shapes import BAZIN, LENS, Shape
 from broker_filter.fitting.solver import Fit, Prior, first_fit, refine
 
 BAD_POINT_SIGMA = 5.0
@@ -71,15 +71,21 @@ def prior_of(shape: Shape, bump: Bump) -> Prior:
     reach_days = 3 * bump.half_width_days + 10
     if shape == LENS:
         return Prior(_theta(bump.day, TYPICAL_T_E_DAYS, TYPICAL_U0), np.array([reach_days, 1.2, 1.3]), 0.0)
-    if shape == BURST:
+    if shape == BAZIN:
         return Prior(_theta(bump.day, 4.0, 20.0), np.array([reach_days, 1.5, 1.5]), 0.0)
     return Prior(_theta(bump.day, 17.0, 2.0), np.array([reach_days, 1.2, 0.5]), 0.0)
 
 
 @kernel
+def rough_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
+    """At the bump's apparent time and width."""
+    return first_fit(shape, nights, _start(shape, bump, *_STARTS[0]), prior_of(shape, bump))
+
+
+@kernel
 def best_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
     prior = prior_of(shape, bump)
-    best = first_fit(shape, nights, _start(shape, bump, *_STARTS[0]), prior)
+    best = rough_fit(shape, nights, bump)
     for shift, stretch in _STARTS[1:]:
         trial = first_fit(shape, nights, _start(shape, bump, shift, stretch), prior)
         if trial.cost < best.cost:
@@ -128,7 +134,7 @@ def _start(shape: Shape, bump: Bump, shift: float, stretch: float) -> Floats:
     day, width = bump.day + shift * bump.half_width_days, stretch * bump.half_width_days
     if shape == LENS:
         return _theta(day, width / (1.3 * TYPICAL_U0), TYPICAL_U0)
-    if shape == BURST:
+    if shape == BAZIN:
         return _theta(day - width / 3, width / 3, 1.2 * width)
     return _theta(day, 1.2 * width, 2.0)
 

@@ -6,7 +6,8 @@ from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel, vector_kernel
 
 Shape = np.int64  # Not a Python integer, for each of which Numba would compile the solver anew.
-LENS, BURST, ONSET = Shape(0), Shape(1), Shape(2)
+LENS, BAZIN, ONSET = Shape(0), Shape(1), Shape(2)
+BURST = BAZIN
 MAX_EXPONENT = 50.0
 
 
@@ -15,8 +16,8 @@ def profile(shape: Shape, day: Floats, theta: Floats) -> Floats:
     """Shape (4, points): the profile, then its derivative by each parameter."""
     if shape == LENS:
         return _lens(day, theta[0], np.exp(theta[1]), np.exp(theta[2]))
-    if shape == BURST:
-        return _burst(day, theta[0], np.exp(theta[1]), np.exp(theta[2]))
+    if shape == BAZIN:
+        return _bazin(day, theta[0], np.exp(theta[1]), np.exp(theta[2]))
     return _onset(day, theta[0], np.exp(theta[1]), np.exp(theta[2]))
 
 
@@ -37,7 +38,7 @@ def _lens(day: Floats, t0: float, t_e: float, u0: float) -> Floats:
 
 
 @vector_kernel
-def _burst(day: Floats, t0: float, rise_days: float, fall_days: float) -> Floats:
+def _bazin(day: Floats, t0: float, rise_days: float, fall_days: float) -> Floats:
     """1 / (e^(−x/rise) + e^(x/fall)) with x = t − t0, a form of Bazin's curve; θ = (t0, ln rise, ln fall)."""
     out = np.empty((4, len(day)))
     for i in range(len(day)):

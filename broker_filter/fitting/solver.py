@@ -1,8 +1,8 @@
 """Fits amplitude·profile(t; θ) + offset, with θ shared and an amplitude and offset for each band.
 
-The likelihood is Student's t, so a bad point costs little. A limit costs nothing until the model nears it.
-Each band's two linear terms are solved exactly for every θ (variable projection), which leaves three
-parameters to Levenberg-Marquardt.
+The likelihood is Student's t, so a bad point costs little. An upper limit costs nothing until the model
+nears it. Each band's two linear terms are solved exactly for every θ (variable projection), which
+leaves three parameters to Levenberg-Marquardt.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ LIMIT_ONSET_SIGMA, LIMIT_SLOPE = 1.3, 0.85
 SOURCE_FRACTION = 0.65
 MAX_STEPS = 15
 MAX_LOG_STEP = 1.5
-CONVERGED_COST, CONVERGED_SHARE = 0.05, 0.002  # Of the cost: a hopeless fit need not be polished.
+CONVERGED_COST, CONVERGED_FRACTION = 0.05, 0.002  # Of the cost: a hopeless fit need not be polished.
 
 
 class Prior(NamedTuple):
@@ -54,7 +54,7 @@ def point_cost(residual: float) -> float:
 
 @kernel
 def first_fit(shape: Shape, nights: Nights, theta: Floats, prior: Prior) -> Fit:
-    """The fit at a fixed θ. With no model yet to compare them with, limits start as rough zeros."""
+    """The fit at a fixed θ. With no model yet to compare them with, upper limits start as rough zeros."""
     weight, target = np.empty(len(nights.day)), np.empty(len(nights.day))
     for i in range(len(weight)):
         weight[i] = (2 / nights.flux[i] if nights.is_limit[i] else 1 / nights.err[i]) ** 2
@@ -65,7 +65,14 @@ def first_fit(shape: Shape, nights: Nights, theta: Floats, prior: Prior) -> Fit:
 @kernel
 def fit_at(shape: Shape, nights: Nights, theta: Floats, prior: Prior, weight: Floats, target: Floats) -> Fit:
     """The fit at a fixed θ, by reweighted least squares from a nearby fit's `weight` and `target`."""
-    curve = profile(shape, nights.day, theta)
+    return fit_profile(nights, profile(shape, nights.day, theta), theta, prior, weight, target)
+
+
+@kernel
+def fit_profile(
+    nights: Nights, curve: Floats, theta: Floats, prior: Prior, weight: Floats, target: Floats
+) -> Fit:
+    """The same for any model: `curve[0]` is its profile at θ, which may have any number of parameters."""
     weight, target, residual = weight.copy(), target.copy(), np.empty(len(weight))
     amplitude, offset = np.empty(len(nights.offset_err)), np.empty(len(nights.offset_err))
     for _ in range(2):
@@ -75,7 +82,7 @@ def fit_at(shape: Shape, nights: Nights, theta: Floats, prior: Prior, weight: Fl
     for b in range(len(offset)):
         expected, precision = _amplitude_prior(nights, prior, b)
         cost += (offset[b] / nights.offset_err[b]) ** 2 + (amplitude[b] - expected) ** 2 * precision
-    for k in range(3):
+    for k in range(len(theta)):
         cost += ((theta[k] - prior.mean[k]) / prior.sigma[k]) ** 2
     return Fit(theta, cost, amplitude, offset, curve, residual, weight, target)
 
@@ -101,7 +108,7 @@ def refine(shape: Shape, nights: Nights, fit: Fit, prior: Prior) -> Fit:
             fit, damping = trial, damping / 5
         else:
             damping = max(10 * damping, 0.03)
-        if abs(gain) < CONVERGED_COST + CONVERGED_SHARE * fit.cost:
+        if abs(gain) < CONVERGED_COST + CONVERGED_FRACTION * fit.cost:
             break
     return fit
 

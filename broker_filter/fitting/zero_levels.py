@@ -8,6 +8,9 @@ from broker_filter.core.runtime.jit import kernel
 
 MAX_BRIDGE_DAYS = 6.0  # Across a longer gap, interpolation cannot tell an offset from a change of the star.
 MIN_BRIDGES = 3
+# A template was replaced if the reference flux steps by this fraction, and this many times its own scatter.
+# On a galaxy, Rubin's template flux wanders by a tenth with the seeing.
+MIN_TEMPLATE_STEP, MIN_TEMPLATE_CONTRAST, MIN_TEMPLATE_ROWS = 0.02, 15.0, 4
 
 _TOTAL = int(Kind.TOTAL)
 _NO_FIELD = 1 << 16
@@ -18,6 +21,7 @@ def level(epochs: Records, rows: Ints, flux: Floats) -> tuple[float, float]:
     """Turn `flux` at one band's measured `rows` into differences from one reference, in place.
 
     Total fluxes lose their median, and the other fields are moved to the level of the best observed one.
+    What follows the replacement of a template is moved to the level of the first.
     Returns the reference flux (NaN if unknown) and the part of it that was subtracted here.
     """
     totals, n_totals, lowest_field, highest_field = np.empty(len(rows)), 0, _NO_FIELD, 0
@@ -35,7 +39,7 @@ def level(epochs: Records, rows: Ints, flux: Floats) -> tuple[float, float]:
                 flux[row] -= baseline
         return baseline, baseline
     if lowest_field >= highest_field:
-        return _reference(epochs, rows), 0.0
+        return _reference(epochs, _on_first_template(epochs, rows, flux)), 0.0
 
     counts, main = np.zeros(highest_field + 1), lowest_field
     for row in rows:
@@ -65,11 +69,42 @@ def _in_field(epochs: Records, rows: Ints, field: int) -> Ints:
 
 @kernel
 def _reference(epochs: Records, rows: Ints) -> float:
-    """The latest known reference flux."""
-    for row in rows[::-1]:
+    """The median of the known reference fluxes, or NaN."""
+    known, count, all_equal = np.empty(len(rows)), 0, True
+    for row in rows:
         if epochs[row]["reference_flux"] > 0:
-            return float(epochs[row]["reference_flux"])
-    return np.nan
+            known[count] = epochs[row]["reference_flux"]
+            count, all_equal = count + 1, all_equal and known[count] == known[0]
+    if count == 0:
+        return np.nan
+    return float(known[0] if all_equal else np.median(known[:count]))
+
+
+@kernel
+def _on_first_template(epochs: Records, rows: Ints, flux: Floats) -> Ints:
+    """Undo the clearest step in the reference flux, if there is one, and return the rows before it."""
+    count, total, squares = 0, 0.0, 0.0
+    for row in rows:
+        reference = np.float64(epochs[row]["reference_flux"])
+        if reference > 0:
+            count, total, squares = count + 1, total + reference, squares + reference**2
+    first_new, step, explained, before, total_before = 0, 0.0, 0.0, 0, 0.0
+    for place in range(len(rows)):
+        reference = np.float64(epochs[rows[place]]["reference_flux"])
+        if reference > 0:
+            if before:
+                change = (total - total_before) / (count - before) - total_before / before
+                gain = change**2 * before * (count - before) / count
+                if gain > explained:
+                    first_new, step, explained = place, change, gain
+            before, total_before = before + 1, total_before + reference
+    if count < MIN_TEMPLATE_ROWS or abs(step) < MIN_TEMPLATE_STEP * total / count:
+        return rows
+    if step**2 < MIN_TEMPLATE_CONTRAST**2 * (squares - total**2 / count - explained) / (count - 2):
+        return rows
+    for row in rows[first_new:]:
+        flux[row] += step
+    return rows[:first_new]
 
 
 @kernel

@@ -10,7 +10,7 @@ from broker_filter.core.arrays import Floats
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.verdict import Verdict, Vote
-from broker_filter.networks import Committee
+from broker_filter.networks import Committee, Prediction
 
 
 class Method(Protocol):
@@ -20,18 +20,24 @@ class Method(Protocol):
         """One verdict for each curve, which depends on that curve and its context alone."""
 
     def judge_every_epoch(self, curve: LightCurve, context: Context | None) -> list[Verdict]:
-        """What `judge` says of the curve up to each of its `look_times`."""
-        looks = [curve.until(mjd) for mjd in look_times(curve)]
-        return self.judge(looks, [context] * len(looks))
+        """What `judge` says of the curve up to each of its `epoch_times`."""
+        curves = [curve.until(mjd) for mjd in epoch_times(curve)]
+        return self.judge(curves, [context] * len(curves))
 
 
-def look_times(curve: LightCurve) -> Floats:
+def epoch_times(curve: LightCurve) -> Floats:
     """When a stream would score the curve: at each detection or, if it has none, at each forced flux."""
     detected = curve.detected
     return np.unique(curve.mjd[detected if detected.any() else curve.kind == int(Kind.FORCED)])
 
 
+look_times = epoch_times
+
+
 def votes(committee: Committee, patterns: ArrayLike) -> list[Vote]:
     """One for each pattern, of which there may be none."""
-    output, scatter = committee.predict(np.reshape(patterns, (-1, len(committee.input_names))))
-    return list(map(Vote, output.tolist(), scatter.tolist()))
+    return as_votes(committee.predict(np.reshape(patterns, (-1, len(committee.input_names)))))
+
+
+def as_votes(prediction: Prediction) -> list[Vote]:
+    return list(map(Vote, prediction.output.tolist(), prediction.scatter.tolist()))

@@ -38,7 +38,8 @@ class Prediction(NamedTuple):
 class Committee:
     """Networks over the same named inputs, stacked so that a batch is a few matrix products.
 
-    Methods take raw inputs of shape (patterns, inputs), in the order of `input_names`.
+    Methods take raw inputs of shape (patterns, inputs), in the order of `input_names`. In a `joined`
+    committee each member has its own, along a leading axis.
     """
 
     input_names: tuple[str, ...]
@@ -47,8 +48,8 @@ class Committee:
     networks: Network
     factors: Floats
     """Each member's L, in single precision: it is the bulk of both the work and the stored bundle."""
-    training_share: float
-    """The share of class 1 in the training set, which is the prior that the outputs assume."""
+    training_fraction: float
+    """The fraction of class 1 in the training set, which is the prior that the outputs assume."""
 
     @classmethod
     def of(
@@ -58,7 +59,7 @@ class Committee:
         input_names: Sequence[str],
         mean: Floats,
         scale: Floats,
-        training_share: float,
+        training_fraction: float,
     ) -> Committee:
         units = max(len(member.network.hidden) for member in members)
         padded = [_pad(member, units) for member in members]
@@ -71,8 +72,30 @@ class Committee:
                 np.stack([member.network.output for member in padded]),
             ),
             factors=np.stack([member.factor for member in padded], dtype=np.float32),
-            training_share=training_share,
+            training_fraction=training_fraction,
         )
+
+    @classmethod
+    def joined(cls, members: Sequence[Committee]) -> Committee:
+        """Committees of one network each, all of one size, as one whose members read their own inputs."""
+        return cls(
+            input_names=members[0].input_names,
+            mean=np.stack([member.mean[None] for member in members]),
+            scale=np.stack([member.scale[None] for member in members]),
+            networks=Network(
+                *map(np.concatenate, zip(*(member.networks for member in members), strict=True))
+            ),
+            factors=np.concatenate([member.factors for member in members]),
+            training_fraction=float(np.mean([member.training_fraction for member in members])),
+        )
+
+    @property
+    def is_joined(self) -> bool:
+        return self.mean.ndim > 1
+
+    @property
+    def training_share(self) -> float:
+        return self.training_fraction
 
     def predict(self, inputs: Floats) -> Prediction:
         outputs = moderate(*self.activations(inputs))
@@ -84,10 +107,10 @@ class Committee:
 
     def activations(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The activation a and its variance s² = gᵀA⁻¹g = |Lᵀg|², each of shape (members, patterns)."""
-        activation, variance = np.empty((2, len(self.factors), len(inputs)))
-        for start in range(0, len(inputs), BLOCK_PATTERNS):
+        activation, variance = np.empty((2, len(self.factors), inputs.shape[-2]))
+        for start in range(0, inputs.shape[-2], BLOCK_PATTERNS):
             block = slice(start, start + BLOCK_PATTERNS)
-            patterns = self._patterns(inputs[block])
+            patterns = self._patterns(inputs[..., block, :])
             activation[:, block], z = self.networks.forward(patterns)
             gradient = self.networks.gradient(patterns, z, np.float32)
             spread = np.concatenate([gradient[..., first:] @ panel for first, panel in self._panels], axis=-1)
@@ -95,7 +118,7 @@ class Committee:
         return activation, variance
 
     def contributions(self, inputs: Floats, steps: int = 32) -> Floats:
-        """Share out one pattern's mean activation, less that of the training mean, among its inputs.
+        """Divide one pattern's mean activation, less that of the training mean, among its inputs.
 
         Each gets its displacement times the mean slope along the straight path (Sundararajan et al. 2017).
         """

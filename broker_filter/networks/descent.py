@@ -1,7 +1,7 @@
 """Trains an encoder by stochastic gradient descent, to tell the classes apart from its summaries alone."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,9 +14,10 @@ from broker_filter.core.arrays import Floats, Ints
 from broker_filter.networks.encoder import Layers
 
 BATCH = 512
-LEARNING_RATE, WARM_UP_SHARE, WEIGHT_DECAY = 5e-3, 0.05, 0.08
+LEARNING_RATE, WARM_UP_FRACTION, WEIGHT_DECAY = 5e-3, 0.05, 0.08
 PATTERN_NOISE = 0.05  # In standard deviations. It keeps a network from learning single objects by heart.
 MIN_CHANCE = 0.05
+SET_SIZE_FRACTIONS = (0.25, 0.5, 1.0)  # Of the padded size. Short sets go in batches of their own, unpadded.
 
 
 class Examples(NamedTuple):
@@ -30,6 +31,9 @@ class Examples(NamedTuple):
 
     def select(self, rows: Ints | slice) -> "Examples":
         return Examples(self.patterns[rows], self.points[rows], self.classes[rows], self.counts[rows])
+
+    def blocks(self) -> Iterator["Examples"]:
+        return (self.select(slice(k, k + BATCH)) for k in range(0, len(self.classes), BATCH))
 
 
 class Size(NamedTuple):
@@ -45,15 +49,6 @@ class Trained(NamedTuple):
     """From the summaries to each class's activation. It serves training alone."""
 
 
-def train_members(
-    examples: Examples, size: Size, chance: Floats, streams: list[Generator], on_step: Callable[[], object]
-) -> Layers:
-    """One network for each random stream, side by side on the processor's cores, stacked."""
-    with ThreadPoolExecutor() as pool:
-        members = pool.map(lambda rng: train_layers(examples, size, chance, rng, on_step).layers, streams)
-        return Layers(*(np.stack(weights, dtype=float) for weights in zip(*members, strict=True)))
-
-
 def train_layers(
     examples: Examples, size: Size, chance: Floats, rng: Generator, on_step: Callable[[], object]
 ) -> Trained:
@@ -61,33 +56,63 @@ def train_layers(
     optimiser = _optimiser(size)
 
     @jax.jit
-    def step(network: Any, state: Any, batch: Examples, seed: int) -> tuple[Any, Any]:
-        noise: Any = PATTERN_NOISE * jax.random.normal(jax.random.key(seed), batch.patterns.shape)
-        batch = batch._replace(patterns=batch.patterns + noise.at[:, -1].set(0))  # The bias stays exact.
-        updates, state = optimiser.update(jax.grad(_loss)(network, batch), state, network)
+    def step(network: Any, state: Any, batches: Sequence[Examples]) -> tuple[Any, Any]:
+        updates, state = optimiser.update(jax.grad(_loss)(network, batches), state, network)
         return optax.apply_updates(network, updates), state
 
     network: Any = _random_network(examples, size, rng)
     state = optimiser.init(network)
-    frequency = examples.counts * chance
-    for rows in rng.choice(len(chance), (size.steps, BATCH), p=frequency / frequency.sum()):
-        batch = examples.select(rows)._replace(counts=1 / chance[rows])
-        network, state = step(network, state, batch, rng.integers(2**31))
+    for batches in zip(*_batches_by_set_size(examples, chance, size.steps, rng), strict=True):
+        network, state = step(network, state, batches)
         on_step()
     return Trained(Layers(*map(np.asarray, network.layers)), np.asarray(network.to_classes))
 
 
-def chance_by_difficulty(examples: Examples, scout: Trained) -> Floats:
-    """How often to draw each example. Most are obvious even to a small scout, so a sample will do."""
-    blocks = (examples.select(slice(k, k + BATCH)) for k in range(0, len(examples.classes), BATCH))
+def summaries_of(layers: Layers, examples: Examples) -> Floats:
+    """Shape (patterns, summaries)."""
+    return np.concatenate(
+        [layers.forward(one.patterns, one.points.astype(np.float32)) for one in examples.blocks()]
+    )
+
+
+def probability_of_truth(examples: Examples, network: Trained) -> Floats:
+    """What the network gives each example's own class."""
     cross_entropy = jax.jit(_cross_entropy)
-    error = 1 - np.exp(-np.concatenate([cross_entropy(scout, block) for block in blocks], dtype=float))
-    return np.asarray(np.clip((20 * error.clip(min=0)) ** 0.65, MIN_CHANCE, 1))
+    return np.exp(
+        -np.concatenate([cross_entropy(network, block) for block in examples.blocks()], dtype=float)
+    )
+
+
+def chance_by_difficulty(probability: Floats) -> Floats:
+    """How often to draw each example. Most are obvious even to a small scout, so a sample will do."""
+    return np.asarray(np.clip((6 * (1 - probability).clip(min=0)) ** 0.65, MIN_CHANCE, 1))
+
+
+def _batches_by_set_size(
+    examples: Examples, chance: Floats, steps: int, rng: Generator
+) -> list[Iterator[Examples]]:
+    """For each size of set, a noisy batch for every step. Together they are a sample of the whole."""
+    sizes = [round(fraction * examples.points.shape[1]) for fraction in SET_SIZE_FRACTIONS]
+    group = sum(examples.points[:, size].any(axis=-1).astype(int) for size in sizes[:-1])
+    frequency = examples.counts * chance / (examples.counts @ chance)
+
+    def batches(members: Ints, size: int) -> Iterator[Examples]:
+        fraction, points = frequency[members].sum(), examples.points[:, :size]
+        for rows in rng.choice(
+            members, (steps, math.ceil(BATCH * fraction)), p=frequency[members] / fraction
+        ):
+            patterns = examples.patterns[rows].astype(np.float32)
+            patterns[:, :-1] += PATTERN_NOISE * rng.standard_normal(patterns[:, :-1].shape, np.float32)
+            counts = (fraction / len(rows) / chance[rows]).astype(np.float32)
+            yield Examples(patterns, points[rows], examples.classes[rows], counts)
+
+    groups = [np.flatnonzero((group == k) & (frequency > 0)) for k in range(len(sizes))]
+    return [batches(members, size) for members, size in zip(groups, sizes, strict=True) if len(members)]
 
 
 def _optimiser(size: Size) -> Any:
     """Muon for the wide matrices, and AdamW for the biases and the narrow last layers."""
-    warm_up = round(WARM_UP_SHARE * size.steps)
+    warm_up = round(WARM_UP_FRACTION * size.steps)
     matrix = optax.contrib.MuonDimensionNumbers()
     muon = optax.contrib.muon(
         optax.warmup_cosine_decay_schedule(0, LEARNING_RATE, warm_up, size.steps),
@@ -106,8 +131,8 @@ def _cross_entropy(network: Trained, batch: Examples) -> Any:
     return optax.softmax_cross_entropy_with_integer_labels(activations, batch.classes)
 
 
-def _loss(network: Trained, batch: Examples) -> Any:
-    return (batch.counts * _cross_entropy(network, batch)).mean()
+def _loss(network: Trained, batches: Sequence[Examples]) -> Any:
+    return sum(batch.counts @ _cross_entropy(network, batch) for batch in batches)
 
 
 def _random_network(examples: Examples, size: Size, rng: Generator) -> Trained:

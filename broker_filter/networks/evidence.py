@@ -129,5 +129,5 @@ def train_committee(
     for units, rng in zip(hidden_units, np.random.default_rng(seed).spawn(len(hidden_units)), strict=True):
         members.append(train_network(examples, units, rng, max_steps))
         on_member()
-    share = float(np.average(targets, weights=counts))
-    return Committee.of(members, input_names=input_names, mean=mean, scale=scale, training_share=share)
+    fraction = float(np.average(targets, weights=counts))
+    return Committee.of(members, input_names=input_names, mean=mean, scale=scale, training_fraction=fraction)

@@ -34,7 +34,8 @@ def moderate(activation: Floats, variance: Floats) -> Floats:
 class Network(NamedTuple):
     """The weights of one network or, along a leading axis, of several of one size.
 
-    Methods take patterns of shape (patterns, inputs + 1), as `with_bias` makes them.
+    Methods take patterns of shape (patterns, inputs + 1), as `with_bias` makes them. Several networks
+    may each have their own, along a leading axis.
     """
 
     hidden: Floats
@@ -55,7 +56,9 @@ class Network(NamedTuple):
     def gradient(self, patterns: Floats, z: Floats, precision: DTypeLike | None = None) -> Floats:
         """g = ∂a/∂w for each pattern, shape (patterns, weights)."""
         hidden = np.einsum(
-            "...pu,pi->...pui", np.asarray(self._sensitivity(z), precision), np.asarray(patterns, precision)
+            "...pu,...pi->...pui",
+            np.asarray(self._sensitivity(z), precision),
+            np.asarray(patterns, precision),
         )
         return np.concatenate([hidden.reshape(*z.shape[:-1], -1), with_bias(z)], axis=-1, dtype=precision)
 

@@ -31,7 +31,10 @@ def trained(examples):
 @pytest.fixture(scope="module")
 def encoder(examples):
     streams = np.random.default_rng(0).spawn(2)
-    layers = descent.train_members(examples, SIZE._replace(steps=40), np.ones(4000), streams, ignore)
+    members = (
+        descent.train_layers(examples, SIZE._replace(steps=40), np.ones(4000), rng, ignore) for rng in streams
+    )
+    layers = Layers(*map(np.stack, zip(*(member.layers for member in members), strict=True)))
     scaling = {"mean": np.array([1.0, -1.0]), "scale": np.array([2.0, 0.5])}
     return Encoder(input_names=("a", "b"), field_names=("value", "present"), layers=layers, **scaling)
 
@@ -56,16 +59,18 @@ def probabilities(trained, examples):
 def test_a_batch_matches_each_member_on_each_set_without_its_padding(encoder, examples):
     inputs, points = examples.patterns[:70, :2], examples.points[:70]
     members = [Layers(*weights) for weights in zip(*encoder.layers, strict=True)]
-    expected = [
-        np.concatenate([plain_summary(one, (row - encoder.mean) / encoder.scale, own) for one in members])
-        for row, own in zip(inputs, points, strict=True)
-    ]
-    assert encoder.summarise(inputs, points) == pytest.approx(np.array(expected))
+    standard = (inputs - encoder.mean) / encoder.scale
+    expected = [[plain_summary(one, *own) for own in zip(standard, points, strict=True)] for one in members]
+    assert encoder.summarise(inputs, points) == pytest.approx(np.array(expected), abs=1e-5)
+    assert members[1].forward(with_bias(standard), points) == pytest.approx(np.array(expected[1]))
+    assert np.array_equal(
+        encoder.summarise(inputs[3:4], points[3:4]), encoder.summarise(inputs, points)[:, 3:4]
+    )
     assert len(encoder.summary_names) == 4
 
 
 def test_an_empty_batch_has_no_summaries(encoder, examples):
-    assert encoder.summarise(examples.patterns[:0, :2], examples.points[:0]).shape == (0, 4)
+    assert encoder.summarise(examples.patterns[:0, :2], examples.points[:0]).shape == (2, 0, 2)
 
 
 def test_training_finds_what_only_the_points_show(trained, examples):

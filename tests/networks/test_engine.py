@@ -29,7 +29,7 @@ def posterior(examples):
 
 
 def committee_of(*members):
-    return Committee.of(members, input_names="xy", mean=np.zeros(2), scale=np.ones(2), training_share=0.5)
+    return Committee.of(members, input_names="xy", mean=np.zeros(2), scale=np.ones(2), training_fraction=0.5)
 
 
 def vector(network):

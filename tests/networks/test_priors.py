@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, logit, xlogy
 
-from broker_filter.networks.priors import at_share, correct_activation, estimate_counts, estimate_share
+from broker_filter.networks.priors import at_fraction, correct_activation, estimate_counts, estimate_fraction
 
 
 def test_the_correction_is_bayes_theorem():
@@ -15,17 +15,17 @@ def test_the_correction_is_bayes_theorem():
 
 def test_probabilities_and_activations_are_corrected_alike_and_certainty_stays():
     activation = np.linspace(-8, 8, 9)
-    assert at_share(expit(activation), 0.4, 1e-3) == pytest.approx(
+    assert at_fraction(expit(activation), 0.4, 1e-3) == pytest.approx(
         expit(correct_activation(activation, 0.4, 1e-3))
     )
-    assert at_share(np.array([0.0, 1.0]), 0.4, 1e-3).tolist() == [0, 1]
+    assert at_fraction(np.array([0.0, 1.0]), 0.4, 1e-3).tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("share", [1e-2, 1e-3])
-def test_exact_odds_give_the_true_share(share):
+@pytest.mark.parametrize("fraction", [1e-2, 1e-3])
+def test_exact_odds_give_the_true_share(fraction):
     rng = np.random.default_rng(0)
-    x = rng.normal(size=100_000) + 5 * (np.arange(100_000) < share * 100_000)
-    assert estimate_share(5 * x - 12.5 + logit(0.43), 0.43) == pytest.approx(share, rel=0.1)
+    x = rng.normal(size=100_000) + 5 * (np.arange(100_000) < fraction * 100_000)
+    assert estimate_fraction(5 * x - 12.5 + logit(0.43), 0.43) == pytest.approx(fraction, rel=0.1)
 
 
 def test_the_efficiency_restores_what_training_left_out():
@@ -34,8 +34,8 @@ def test_the_efficiency_restores_what_training_left_out():
     real_density = np.array([0.5, 0.5, 1e-9])
     cells = np.repeat([0, 1, 2], np.round(10_000 * (0.1 * real_density + 0.9 * other_density)).astype(int))
     activation, efficiency = np.log(training_density / other_density), training_density / real_density
-    assert estimate_share(activation[cells], 0.5, efficiency[cells]) == pytest.approx(0.1, rel=1e-3)
-    assert estimate_share(activation[cells], 0.5) < 0.08
+    assert estimate_fraction(activation[cells], 0.5, efficiency[cells]) == pytest.approx(0.1, rel=1e-3)
+    assert estimate_fraction(activation[cells], 0.5) < 0.08
 
 
 def test_the_counts_maximise_the_poisson_likelihood():

@@ -1,4 +1,4 @@
-"""The `default` method: partial curves in any bands, judged at every look."""
+"""The `default` method: partial curves in any bands, judged at every epoch."""
 
 from __future__ import annotations
 
@@ -14,128 +14,131 @@ from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.verdict import Label, Verdict, Vote
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.methods import Method, look_times, votes
+from broker_filter.methods import Method, as_votes, epoch_times
 from broker_filter.methods.default.attributions import explain
-from broker_filter.methods.default.decision import (
-    MAX_LOOKS_BACK,
-    Evidence,
-    Thresholds,
-    look_back,
-    standing_alert,
-)
-from broker_filter.methods.default.features import MIN_NIGHTS, measure
+from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, Rule, Score, Undecided
+from broker_filter.methods.default.features import MIN_NIGHTS
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift, context_shift, shifted
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
+MAX_EPOCHS_BACK = max(MAX_AGE_EPOCHS.values()) + 1
 _TOTAL = int(Kind.TOTAL)
 
 
-class _Look(NamedTuple):
-    """One curve as the committees saw it."""
+class _Epoch(NamedTuple):
+    """A curve up to one epoch, as the committees saw it."""
 
     curve: LightCurve
     defined: bool
     measured_nights: int
-    bright_nights: int
-    dip: float
     transient: Vote
     lens: Vote
     shift: Shift
-    in_context: tuple[float, float]
-    """The probabilities of a lens and of a supernova, after the shift."""
-    evidence: Evidence
+    score: Score
 
 
 class DefaultMethod(Method):
     def __init__(self, bundle: Bundle, threshold: float | None) -> None:
         self._networks = Networks(bundle)
-        self._thresholds = Thresholds.of(bundle.settings, threshold)
-        self._to_stream_shares = _share_shift(bundle)
+        self._rule = Rule.of(bundle.settings, threshold)
+        self._to_stream_fractions = _fraction_shift(bundle)
 
     def judge(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[Verdict]:
-        """`standing_alert` for all curves at once: each round takes those still in doubt one look back."""
-        looks = self._look(curves, contexts)
-        evidence = [look.evidence for look in looks]
-        pasts = {k: _earlier_times(curves[k]) for k in range(len(looks)) if evidence[k].sustains}
-        distance = 0
-        while pasts := {k: past for k, past in pasts.items() if past and evidence[k].sustains}:
-            distance += 1
-            earlier = self._look(
-                [curves[k].until(pasts[k].pop()) for k in pasts], [contexts[k] for k in pasts]
-            )
-            for k, look in zip(pasts, earlier, strict=True):
-                evidence[k] = look_back(evidence[k], look.evidence, distance)
-        return [self._verdict(look, settled.starts) for look, settled in zip(looks, evidence, strict=True)]
+        newest = self._score(curves, contexts)
+        alerts = self._active_alerts(newest, contexts)
+        return [self._verdict(epoch, alerts[k]) for k, epoch in enumerate(newest)]
 
     def judge_every_epoch(self, curve: LightCurve, context: Context | None) -> list[Verdict]:
-        curves = [curve.until(mjd) for mjd in look_times(curve)]
-        looks = self._look(curves, [context] * len(curves))
-        return [
-            self._verdict(look, standing_alert(looks[earlier].evidence for earlier in range(index, -1, -1)))
-            for index, look in enumerate(looks)
-        ]
+        curves = [curve.until(mjd) for mjd in epoch_times(curve)]
+        scores: list[Score] = []
+        verdicts = []
+        for epoch in self._score(curves, [context] * len(curves)):
+            scores = [epoch.score, *scores[:MAX_EPOCHS_BACK]]
+            alert = self._rule.active_alert(scores)
+            assert not isinstance(alert, Undecided)
+            verdicts.append(self._verdict(epoch, alert))
+        return verdicts
 
-    def _look(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[_Look]:
-        inputs, points, *columns = measure(curves)
+    def _active_alerts(
+        self, newest: list[_Epoch], contexts: Sequence[Context | None]
+    ) -> dict[int, Label | None]:
+        """By index. Each round scores, in one batch, more of the past of the curves still undecided."""
+        alerts: dict[int, Label | None] = {}
+        scores = {k: [epoch.score] for k, epoch in enumerate(newest)}
+        while True:
+            wanted = []
+            for k, known in scores.items():
+                alert = self._rule.active_alert(known, complete=False)
+                if isinstance(alert, Undecided):
+                    if times := _earlier_times(newest[k].curve)[len(known) - 1 :][: 1 + len(known) // 4]:
+                        wanted += [(k, mjd) for mjd in times]
+                        continue
+                    alert = self._rule.active_alert(known)
+                assert not isinstance(alert, Undecided)
+                alerts[k] = alert
+            if not wanted:
+                return alerts
+            scores = {k: scores[k] for k, _ in wanted}
+            curves = [newest[k].curve.until(mjd) for k, mjd in wanted]
+            for (k, _), epoch in zip(
+                wanted, self._score(curves, [contexts[k] for k, _ in wanted]), strict=True
+            ):
+                scores[k].append(epoch.score)
+
+    def _score(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[_Epoch]:
+        features, points, *columns = self._networks.measure(curves)
         defined, measured_nights, bright_nights, dips = (column.tolist() for column in columns)
-        patterns = self._networks.patterns(inputs, points)
-        transient = votes(self._networks.transient, patterns[self._networks.transient])
-        lens = votes(self._networks.lens, patterns[self._networks.lens])
-        looks = []
+        transient, lens = map(as_votes, self._networks.votes(features, points))
+        epochs = []
         for k, curve in enumerate(curves):
-            shift = context_shift(contexts[k], curve)
-            in_context = shifted(*_probabilities(transient[k], lens[k]), shift)
-            evidence = Evidence()
+            shift, score = context_shift(contexts[k], curve), Score()
             if defined[k]:
-                total = _is_total(curve)
-                evidence = self._thresholds.weigh(*in_context, bright_nights[k], is_total=total, dip=dips[k])
-            counted = defined[k], measured_nights[k], bright_nights[k], dips[k]
-            looks.append(_Look(curve, *counted, transient[k], lens[k], shift, in_context, evidence))
-        return looks
+                in_context = shifted(*_probabilities(transient[k], lens[k]), shift)
+                score = Score(*in_context, bright_nights[k], bool(curve.kind[-1] == _TOTAL), dips[k])
+            epochs.append(_Epoch(curve, defined[k], measured_nights[k], transient[k], lens[k], shift, score))
+        return epochs
 
-    def _verdict(self, look: _Look, alert: Label | None) -> Verdict:
-        curve = look.curve
+    def _verdict(self, epoch: _Epoch, alert: Label | None) -> Verdict:
+        curve, score = epoch.curve, epoch.score
         mjd = float(curve.mjd[-1]) if len(curve) else None
         n_detections = int(np.count_nonzero(curve.detected))
-        if not look.defined:
-            reason = f"flux was measured on {look.measured_nights} of the {MIN_NIGHTS} nights needed"
-            if look.measured_nights >= MIN_NIGHTS:
+        if not epoch.defined:
+            reason = f"flux was measured on {epoch.measured_nights} of the {MIN_NIGHTS} nights needed"
+            if epoch.measured_nights >= MIN_NIGHTS:
                 reason = "the times, fluxes or errors are too extreme to fit"
             return Verdict(label=Label.INSUFFICIENT, reason=reason, mjd=mjd, n_detections=n_detections)
-        p_microlensing, p_supernova = _probabilities(look.transient, look.lens)
-        corrected = shifted(*look.in_context, self._to_stream_shares)
+        p_microlensing, p_supernova = _probabilities(epoch.transient, epoch.lens)
+        corrected = shifted(score.p_microlensing, score.p_supernova, self._to_stream_fractions)
         worth_fitting = alert is Label.MICROLENSING or p_microlensing >= MIN_PROBABILITY_TO_FIT
+        is_transient = score.p_microlensing + score.p_supernova >= 0.5
         return Verdict(
-            label=alert or (Label.INDETERMINATE if sum(look.in_context) >= 0.5 else Label.OTHER),
+            label=alert or (Label.INDETERMINATE if is_transient else Label.OTHER),
             mjd=mjd,
             n_detections=n_detections,
-            transient_vote=look.transient,
-            lens_vote=look.lens,
+            transient_vote=epoch.transient,
+            lens_vote=epoch.lens,
             p_microlensing=p_microlensing,
             p_supernova=p_supernova,
             p_microlensing_corrected=corrected[0],
             p_supernova_corrected=corrected[1],
-            context_shift_microlensing=look.shift.microlensing,
-            context_shift_supernova=look.shift.supernova,
+            context_shift_microlensing=epoch.shift.microlensing,
+            context_shift_supernova=epoch.shift.supernova,
+            threshold=self._rule.threshold(score),
             fit=fit_lens(curve) if worth_fitting else None,
-            _drivers=partial(self._explain, look, alert),
+            _drivers=partial(self._explain, epoch, alert),
         )
 
-    def _explain(self, look: _Look, alert: Label | None) -> str:
-        drivers = explain(self._networks, look.curve, look.shift)
-        total, nights = _is_total(look.curve), look.bright_nights
-        obstacle = self._thresholds.obstacle(*look.in_context, nights, is_total=total, dip=look.dip)
-        return f"{drivers}\nNo alert yet: {obstacle}." if obstacle and not alert else drivers
-
-
-def _is_total(curve: LightCurve) -> bool:
-    return bool(curve.kind[-1] == _TOTAL)
+    def _explain(self, epoch: _Epoch, alert: Label | None) -> str:
+        attributions = explain(self._networks, epoch.curve, epoch.shift)
+        obstacle = None if alert else self._rule.obstacle(epoch.score)
+        return f"{attributions}\nNo alert yet: {obstacle}." if obstacle else attributions
 
 
 def _earlier_times(curve: LightCurve) -> list[float]:
-    times = look_times(curve)
-    return list(times[times < curve.mjd[-1]][-max(MAX_LOOKS_BACK.values()) :])
+    """Newest first."""
+    times = epoch_times(curve)
+    return list(times[times < curve.mjd[-1]][::-1][:MAX_EPOCHS_BACK])
 
 
 def _probabilities(transient: Vote, lens: Vote) -> tuple[float, float]:
@@ -143,12 +146,12 @@ def _probabilities(transient: Vote, lens: Vote) -> tuple[float, float]:
     return transient.output * lens.output, transient.output * (1 - lens.output)
 
 
-def _share_shift(bundle: Bundle) -> Shift:
-    """From the classes' shares in the training set to their shares in a stream."""
-    odds = bundle.transient.training_share / (1 - bundle.transient.training_share)
+def _fraction_shift(bundle: Bundle) -> Shift:
+    """From the classes' fractions of the training set to their fractions of a stream."""
+    odds = bundle.transient.training_fraction / (1 - bundle.transient.training_fraction)
     lens, supernova = bundle.settings["stream_lens_share"], bundle.settings["stream_supernova_share"]
     variable = 1 - lens - supernova
     return Shift(
-        math.log(lens / variable / (odds * bundle.lens.training_share)),
-        math.log(supernova / variable / (odds * (1 - bundle.lens.training_share))),
+        math.log(lens / variable / (odds * bundle.lens.training_fraction)),
+        math.log(supernova / variable / (odds * (1 - bundle.lens.training_fraction))),
     )

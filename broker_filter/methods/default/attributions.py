@@ -6,7 +6,7 @@ import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.methods.default.features import INPUTS, measure
+from broker_filter.methods.default.features import FEATURES
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift
 
@@ -18,21 +18,21 @@ def explain(networks: Networks, curve: LightCurve, shift: Shift) -> str:
 
     An input's pull is how far the committee's activation would move if that input alone were typical.
     """
-    seen, typical = measure([curve]), networks.typical_inputs()
-    trials = np.repeat(seen.inputs, 1 + len(typical), axis=0)  # The first is the curve as it is.
+    seen, typical = networks.measure([curve]), networks.typical_features()
+    trials = np.repeat(seen.features, 1 + len(typical), axis=0)  # The first is the curve as it is.
     phrases = []
     for trial, (name, mean) in zip(trials[1:], typical.items(), strict=True):
-        column = list(INPUTS).index(name)
-        phrases.append(f"{INPUTS[name]} ({'high' if trial[column] > mean else 'low'})")
+        column = list(FEATURES).index(name)
+        phrases.append(f"{FEATURES[name]} ({'high' if trial[column] > mean else 'low'})")
         trial[column] = mean
-    patterns = networks.patterns(trials, np.repeat(seen.points, len(trials), axis=0))
+    votes = networks.votes(seen.features, seen.points)
+    activations = networks.activations(trials, np.repeat(seen.points, len(trials), axis=0))
     lines = []
-    for committee, question, answers in (
-        (networks.transient, "Transient or variable?", ("a variable", "a one-off transient")),
-        (networks.lens, "If a transient, which?", ("a supernova", "a lens")),
+    for vote, activation, question, answers in (
+        (votes[0], activations[0], "Transient or variable?", ("a variable", "a one-off transient")),
+        (votes[1], activations[1], "If a transient, which?", ("a supernova", "a lens")),
     ):
-        output = float(committee.predict(patterns[committee][:1]).output[0])
-        activation = committee.activations(patterns[committee])[0].mean(axis=0)
+        output = float(vote.output[0])
         lines.append(f"{question} {_answer(answers, output, activation[0] - activation[1:], phrases)}")
     if any(shift):
         lens, supernova = map(math.exp, shift)

@@ -1,36 +1,43 @@
-"""When an alert stands.
+"""When an alert is active.
 
-It starts at a high probability and ends only at a low one, so that it does not flicker. In between, the
-answer is that of the look before. A lens alert also needs the look before to have come close, so that no one
-point starts it. Earlier looks are taken again from the curve itself, never from stored state, so the verdict
-is the same in whatever order the alerts arrived, and the same offline as in the stream.
+It starts at a high probability and ends only at a low one, so that it does not flicker. A lens alert also
+needs the epoch before to have come close, so that no one point starts it. Earlier epochs are scored again
+from the curve itself, never taken from stored state, so the verdict is the same in whatever order the alerts
+arrived, and the same offline as in the stream.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import Literal, NamedTuple
 
 from broker_filter.core.verdict import Label
 
-# An alert that stays in doubt for more looks ends. This bounds the work, most of which goes on variables that
-# faintly resemble supernovae.
-MAX_LOOKS_BACK = {Label.MICROLENSING: 60, Label.SUPERNOVA: 8}
-MAX_UNLIKELY_LOOKS = 20  # Among a lens's, those at which it is no likelier than not.
+# An alert lapses this many epochs after the last that would have started it. This bounds the work, most of
+# which goes on variables that faintly resemble supernovae.
+MAX_AGE_EPOCHS = {Label.MICROLENSING: 60, Label.SUPERNOVA: 8}
+MAX_UNLIKELY_EPOCHS = 20  # A lens alert also lapses once it has been no likelier than not at more of them.
 
 
-class Evidence(NamedTuple):
-    """What one look allows."""
+class Score(NamedTuple):
+    """What the rule is told of one epoch. The probabilities include the context."""
 
-    starts: Label | None = None
-    sustains: frozenset[Label] = frozenset()
-    """The alerts that may go on if they stood before. The look is in doubt unless this is empty."""
-    proposes_lens: bool = False
-    """Whether a lens alert starts here, should the look before confirm it."""
-    confirms_lens: bool = False
-    unlikely_looks: int = 0
+    p_microlensing: float = 0.0
+    p_supernova: float = 0.0
+    bright_nights: int = 0
+    is_total: bool = False
+    """Whether the curve is of total fluxes."""
+    dip: float = 0.0
+    """How far the star has stayed below its reference, in units of its peak."""
 
 
-class Thresholds(NamedTuple):
+class Undecided(Enum):
+    NEEDS_EARLIER_EPOCHS = "needs earlier epochs"
+
+
+class Rule(NamedTuple):
+    """A bundle's thresholds. Those with a default may be absent from its settings."""
+
     lens_start: float
     total_flux_lens_start: float
     """Lower, since such a curve is mostly judged once, where a stream gives a variable many chances."""
@@ -39,12 +46,13 @@ class Thresholds(NamedTuple):
     supernova_end: float
     min_bright_nights: float
     confirming_odds_share: float = 0.0
-    """The share of a lens alert's starting odds that the look before must have had. With 0, none is asked."""
+    """The fraction of a lens alert's starting odds that the epoch before must have had."""
     max_lasting_dip: float = math.inf
-    """In units of the peak. No lens alert starts on a star that has stayed further below its reference."""
+    """No lens alert starts on a star whose `dip` is deeper."""
+    total_flux_supernova_start: float | None = None
 
     @classmethod
-    def of(cls, settings: Mapping[str, float], lens_start: float | None) -> "Thresholds":
+    def of(cls, settings: Mapping[str, float], lens_start: float | None) -> "Rule":
         """A bundle's own, but for a user's `lens_start`, which holds for every kind of curve."""
         own = cls(**{name: settings[name] for name in cls._fields if name in settings})
         if lens_start is None:
@@ -52,63 +60,73 @@ class Thresholds(NamedTuple):
         lens_end = min(own.lens_end, lens_start / 2)
         return own._replace(lens_start=lens_start, total_flux_lens_start=lens_start, lens_end=lens_end)
 
-    def weigh(
-        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool, dip: float = 0
-    ) -> Evidence:
-        start = self._lens_start(is_total)
-        may_start = bright_nights >= self.min_bright_nights
-        proposes = may_start and p_microlensing >= start and not self._has_dipped(dip, is_total)
-        if proposes and not self.confirming_odds_share:
-            return Evidence(starts=Label.MICROLENSING)
-        confirms = p_microlensing * (1 - start) >= self.confirming_odds_share * start * (1 - p_microlensing)
-        if may_start and p_supernova >= self.supernova_start and not proposes:
-            return Evidence(starts=Label.SUPERNOVA, confirms_lens=confirms)
-        sustained = []
-        if bright_nights >= self.min_bright_nights - 1:
-            sustained += [Label.MICROLENSING] if p_microlensing >= self.lens_end else []
-            sustained += [Label.SUPERNOVA] if p_supernova >= self.supernova_end else []
-        return Evidence(None, frozenset(sustained), proposes, confirms, int(p_microlensing <= 0.5))
+    def active_alert(
+        self, newest_first: Sequence[Score], *, complete: bool = True
+    ) -> Label | Literal[Undecided.NEEDS_EARLIER_EPOCHS] | None:
+        """The alert that started most recently, if every epoch since has sustained it.
 
-    def obstacle(
-        self, p_microlensing: float, p_supernova: float, bright_nights: int, *, is_total: bool, dip: float = 0
-    ) -> str | None:
-        """For a look without an alert, what stands in the way if it is not the probability."""
-        if p_microlensing < self._lens_start(is_total) and p_supernova < self.supernova_start:
+        `complete` says that the scores reach back to the curve's first epoch.
+        """
+        sustained, unlikely_epochs = list(MAX_AGE_EPOCHS), 0
+        for age, score in enumerate(newest_first):
+            before = newest_first[age + 1] if age + 1 < len(newest_first) else None
+            if before is None and not complete and self._proposes_lens(score):
+                break
+            if started := self.starts(score, before):
+                return started if started in sustained else None
+            unlikely_epochs += score.p_microlensing <= 0.5
+            sustained = [
+                label
+                for label in sustained
+                if self.sustains(score, label)
+                and age < MAX_AGE_EPOCHS[label]
+                and (label is Label.SUPERNOVA or unlikely_epochs <= MAX_UNLIKELY_EPOCHS)
+            ]
+            if not sustained:
+                return None
+        return None if complete else Undecided.NEEDS_EARLIER_EPOCHS
+
+    def starts(self, score: Score, before: Score | None) -> Label | None:
+        if self._proposes_lens(score):
+            return Label.MICROLENSING if self._confirms_lens(before) else None
+        is_bright = score.bright_nights >= self.min_bright_nights
+        return Label.SUPERNOVA if is_bright and score.p_supernova >= self._supernova_start(score) else None
+
+    def sustains(self, score: Score, label: Label) -> bool:
+        """One bright night fewer will do, since a later fit may set one aside."""
+        if score.bright_nights < self.min_bright_nights - 1:
+            return False
+        if label is Label.MICROLENSING:
+            return score.p_microlensing >= self.lens_end
+        return score.p_supernova >= self.supernova_end
+
+    def obstacle(self, score: Score) -> str | None:
+        """For an epoch without an alert, what stands in the way if it is not the probability."""
+        if score.p_microlensing < self.threshold(score) and score.p_supernova < self._supernova_start(score):
             return None
-        if bright_nights < self.min_bright_nights:
-            return f"it has been bright on {bright_nights} of the {self.min_bright_nights:.0f} nights needed"
-        if self._has_dipped(dip, is_total):
+        if score.bright_nights < self.min_bright_nights:
+            nights, needed = score.bright_nights, self.min_bright_nights
+            return f"it has been bright on {nights} of the {needed:.0f} nights needed"
+        if self._has_dipped(score):
             return "it has stayed well below its reference, which no lens can cause"
-        return "the look before did not come close, so the next must confirm it"
+        return "the epoch before did not come close, so the next must confirm it"
 
-    def _has_dipped(self, dip: float, is_total: bool) -> bool:
+    def threshold(self, score: Score) -> float:
+        """The probability at which a lens alert starts on such a curve."""
+        return self.total_flux_lens_start if score.is_total else self.lens_start
+
+    def _supernova_start(self, score: Score) -> float:
+        return (score.is_total and self.total_flux_supernova_start) or self.supernova_start
+
+    def _proposes_lens(self, score: Score) -> bool:
+        is_bright = score.bright_nights >= self.min_bright_nights
+        return is_bright and score.p_microlensing >= self.threshold(score) and not self._has_dipped(score)
+
+    def _confirms_lens(self, before: Score | None) -> bool:
+        before = before or Score()
+        p, start = before.p_microlensing, self.threshold(before)
+        return p * (1 - start) >= self.confirming_odds_share * start * (1 - p)
+
+    def _has_dipped(self, score: Score) -> bool:
         """Total fluxes are exempt: their zero is their median, which a long event raises."""
-        return dip > self.max_lasting_dip and not is_total
-
-    def _lens_start(self, is_total: bool) -> float:
-        return self.total_flux_lens_start if is_total else self.lens_start
-
-
-def look_back(later: Evidence, earlier: Evidence, distance: int) -> Evidence:
-    """Add the look `distance` back to those since, which keep what it started if they sustain that."""
-    if later.proposes_lens and earlier.confirms_lens:
-        return Evidence(starts=Label.MICROLENSING)
-    if earlier.starts:
-        return earlier if earlier.starts in later.sustains else Evidence()
-    sustained = {one for one in later.sustains & earlier.sustains if distance < MAX_LOOKS_BACK[one]}
-    unlikely_looks = later.unlikely_looks + earlier.unlikely_looks
-    if unlikely_looks > MAX_UNLIKELY_LOOKS:
-        sustained.discard(Label.MICROLENSING)
-    proposes = earlier.proposes_lens and Label.MICROLENSING in sustained
-    return Evidence(sustains=frozenset(sustained), proposes_lens=proposes, unlikely_looks=unlikely_looks)
-
-
-def standing_alert(looks: Iterable[Evidence]) -> Label | None:
-    """The alert that stands after the first of `looks`, which run back in time."""
-    earlier = iter(looks)
-    evidence = next(earlier)
-    for distance, look in enumerate(earlier, 1):
-        if not evidence.sustains:
-            break
-        evidence = look_back(evidence, look, distance)
-    return evidence.starts
+        return score.dip > self.max_lasting_dip and not score.is_total

@@ -1,6 +1,7 @@
 """How an object's context changes the odds of a lens, and of a supernova, against a variable.
 
-The sizes are judgements from the populations, kept modest so that a clear light curve outweighs them.
+Each factor is how much likelier the context is for that class than for an ordinary object of ZTF's stream.
+`python -m validation.default context` counts the fractions in the training objects.
 """
 
 import math
@@ -10,6 +11,7 @@ import numpy as np
 
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.match import match_shift
 
 
 class Shift(NamedTuple):
@@ -19,29 +21,54 @@ class Shift(NamedTuple):
     supernova: float = 0.0
 
 
-ON_A_STAR = Shift(0.3, -2.5)  # Most variables are stars too, so a star says little for a lens.
-ON_A_GALAXY = Shift(-2.0, 0.7)
-IN_THE_PLANE = Shift(0.5, -1.5)  # Lenses need crowded stars; dust hides the galaxies behind them.
-OFF_THE_PLANE = Shift(-1.0, 0.3)
-PLANE_HALF_WIDTH_DEG = 15.0
+class Fractions(NamedTuple):
+    """Of each class, those that have some trait."""
 
-EARLIER_ACTIVITY_DAYS = 200.0  # Detections longer before the history than this are not the same event.
+    lenses: float
+    supernovae: float
+    stream: float
+
+    def shift(self, degree: float) -> Shift:
+        """For an object that has the trait to this degree, from 0 to 1."""
+        lens, supernova, stream = (degree * one + (1 - degree) * (1 - one) for one in self)
+        return Shift(math.log(lens / stream), math.log(supernova / stream))
+
+
+IN_THE_PLANE = Fractions(lenses=0.90, supernovae=0.11, stream=0.37)
+ON_A_STAR = Fractions(lenses=0.98, supernovae=0.33, stream=0.91)  # No lens has a score, so theirs is assumed.
+WITH_A_PAST = Fractions(lenses=0.04, supernovae=0.04, stream=0.48)  # Lenses are taken to be like supernovae.
+# The variables that pass for a lens are stars in the plane too, and those that pass for a supernova are
+# active nuclei. So a favourable context says much less of a candidate than it does of the whole stream.
+MAX_IN_FAVOUR = Shift(0.2, 1.0)
+
+PLANE_HALF_WIDTH_DEG = 15.0
+# Lenses are found off the plane here, on stars that are too crowded for a star score: (RA, Dec, radius).
+NEARBY_GALAXIES_DEG = {"LMC": (80.89, -69.76, 10.0), "SMC": (13.19, -72.83, 5.0), "M31": (10.68, 41.27, 2.5)}
+
+PAST_DAYS = 200.0  # Detections longer before the history than this are not the same event.
 FAINT_DETECTIONS_PER_ALERT = 1.5  # The survey's count includes detections too faint for an alert.
-CHANCE_DETECTIONS = 3  # Bad subtractions give a few to any bright star or nucleus.
-MAX_ACTIVITY_SHIFT = 5.0
+CHANCE_DETECTIONS, MANY_DETECTIONS = 3, 30  # Bad subtractions give a few to any bright star or nucleus.
+UNCOUNTED_PAST = 0.3
 
 
 def context_shift(context: Context | None, curve: LightCurve) -> Shift:
     """Zero for whatever is unknown."""
     if context is None:
         return Shift()
-    lens = supernova = 0.0 - _earlier_activity(context, curve)
+    star = plane = Shift()
     if context.star_score is not None and 0 <= context.star_score <= 1:
-        lens, supernova = _add(lens, supernova, ON_A_GALAXY, ON_A_STAR, context.star_score)
+        star = ON_A_STAR.shift(context.star_score)
     if context.galactic_latitude_deg is not None and abs(context.galactic_latitude_deg) <= 90:
-        nearness = 2 ** -((context.galactic_latitude_deg / PLANE_HALF_WIDTH_DEG) ** 2)
-        lens, supernova = _add(lens, supernova, OFF_THE_PLANE, IN_THE_PLANE, nearness)
-    return Shift(lens, supernova)
+        plane = IN_THE_PLANE.shift(nearness_to_plane(context.galactic_latitude_deg))
+    lens = min(star.microlensing + plane.microlensing, MAX_IN_FAVOUR.microlensing)
+    supernova = min(star.supernova + plane.supernova, MAX_IN_FAVOUR.supernova)
+    if lens < 0 and _in_a_nearby_galaxy(context):
+        lens, supernova = 0.0, min(supernova, 0.0)
+    past, match = past_activity(context, curve), Shift(*match_shift(context.match))
+    return Shift(
+        lens + past * _PAST.microlensing + match.microlensing,
+        supernova + past * _PAST.supernova + match.supernova,
+    )
 
 
 def shifted(p_microlensing: float, p_supernova: float, shift: Shift) -> tuple[float, float]:
@@ -51,21 +78,32 @@ def shifted(p_microlensing: float, p_supernova: float, shift: Shift) -> tuple[fl
     return lens / total, supernova / total
 
 
-def _add(lens: float, supernova: float, start: Shift, end: Shift, share: float) -> tuple[float, float]:
-    """Add the shift that lies `share` of the way from `start` to `end`."""
-    return (
-        lens + start.microlensing + share * (end.microlensing - start.microlensing),
-        supernova + start.supernova + share * (end.supernova - start.supernova),
-    )
+def nearness_to_plane(galactic_latitude_deg: float) -> float:
+    return float(2 ** -((galactic_latitude_deg / PLANE_HALF_WIDTH_DEG) ** 2))
 
 
-def _earlier_activity(context: Context, curve: LightCurve) -> float:
-    """How strongly detections from long before the history mark a variable."""
+def past_activity(context: Context, curve: LightCurve) -> float:
+    """From 0 to 1: how surely the survey detected the object long before its history starts."""
     if context.first_detection_mjd is None or not len(curve):
         return 0.0
-    if not curve.mjd[0] - context.first_detection_mjd > EARLIER_ACTIVITY_DAYS:
+    if not curve.mjd[0] - context.first_detection_mjd > PAST_DAYS:
         return 0.0
     if context.n_survey_detections is None:
-        return math.log(2)
+        return UNCOUNTED_PAST
     unseen = context.n_survey_detections - FAINT_DETECTIONS_PER_ALERT * int(np.count_nonzero(curve.detected))
-    return min(MAX_ACTIVITY_SHIFT, math.log(2 + max(0.0, unseen - CHANCE_DETECTIONS) ** 1.5))
+    return min(1.0, math.log1p(max(0.0, unseen - CHANCE_DETECTIONS)) / math.log(MANY_DETECTIONS))
+
+
+def _in_a_nearby_galaxy(context: Context) -> bool:
+    if context.ra_deg is None or context.dec_deg is None:
+        return False
+    dec = math.radians(context.dec_deg)
+    for centre_ra_deg, centre_dec_deg, radius_deg in NEARBY_GALAXIES_DEG.values():
+        centre, apart = math.radians(centre_dec_deg), math.radians(context.ra_deg - centre_ra_deg)
+        cosine = math.sin(dec) * math.sin(centre) + math.cos(dec) * math.cos(centre) * math.cos(apart)
+        if cosine > math.cos(math.radians(radius_deg)):
+            return True
+    return False
+
+
+_PAST = WITH_A_PAST.shift(1.0)

@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import groupby
 
@@ -9,12 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_filter import BrokerFilterError, Classifier, Context, Kind, Label, LightCurve
-from broker_filter.methods.default.decision import (
-    MAX_LOOKS_BACK,
-    MAX_UNLIKELY_LOOKS,
-    Thresholds,
-    standing_alert,
-)
+from broker_filter.bundle import Bundle
 from tests.synthetic import (
     STAR_NJY,
     T0,
@@ -33,9 +28,9 @@ LENS = as_alerts(observe(lens))
 
 
 def alerts_in_turn(classifier, curve):
-    """The alerts that stood, with None for each stretch without one."""
-    looks = classifier.classify_every_epoch(curve)
-    return [label for label, _ in groupby(look.label if look.label in ALERTS else None for look in looks)]
+    """The alerts that were active, with None for each stretch without one."""
+    epochs = classifier.classify_every_epoch(curve)
+    return [label for label, _ in groupby(epoch.label if epoch.label in ALERTS else None for epoch in epochs)]
 
 
 @pytest.mark.parametrize("bands", ["r", "i", "y", "gr", "ugrizy"])
@@ -71,13 +66,13 @@ def test_an_outburst_or_the_rise_of_a_mira_gives_no_lens_alert(classifier, varia
     assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
 
 
-@pytest.mark.parametrize("g_share", [0.2, 0.5])
-def test_a_steady_star_that_is_first_met_above_its_reference_is_no_lens(classifier, g_share):
+@pytest.mark.parametrize("g_fraction", [0.2, 0.5])
+def test_a_steady_star_that_is_first_met_above_its_reference_is_no_lens(classifier, g_fraction):
     """As in real packets, the errors are a share of the flux, and larger than its scatter."""
     for rng in map(np.random.default_rng, range(20)):
         mjd = np.sort(60000 + rng.choice(30, 20) + rng.uniform(0, 0.2, 20))
         band = rng.choice(["g", "r"], 20)
-        reference = STAR_NJY * np.where(band == "g", g_share, 1)
+        reference = STAR_NJY * np.where(band == "g", g_fraction, 1)
         flux = 0.3 * reference * rng.normal(1, 0.08, 20)
         curve = LightCurve(mjd, flux, 0.1 * flux, band, kind=Kind.DETECTION, reference_flux_njy=reference)
         assert Label.MICROLENSING not in alerts_in_turn(classifier, curve)
@@ -143,12 +138,12 @@ def test_brightness_date_and_a_lone_band_name_say_nothing(classifier):
 @pytest.mark.parametrize("seed", range(3))
 def test_every_way_of_asking_gives_the_same_verdicts(classifier, seed):
     curve = as_alerts(observe(partial(lens, u0=0.6), noise=0.03, seed=seed))
-    looks = classifier.classify_every_epoch(curve)
-    curves = [curve.until(look.mjd) for look in looks]
+    epochs = classifier.classify_every_epoch(curve)
+    curves = [curve.until(epoch.mjd) for epoch in epochs]
     for others in (classifier.classify_many(curves), [classifier.classify(part) for part in curves]):
-        assert [other.label for other in others] == [look.label for look in looks]
+        assert [other.label for other in others] == [epoch.label for epoch in epochs]
         assert [other.p_microlensing for other in others] == pytest.approx(
-            [look.p_microlensing for look in looks], abs=1e-6
+            [epoch.p_microlensing for epoch in epochs], abs=1e-6
         )
 
 
@@ -178,7 +173,11 @@ def test_no_curve_gives_a_number_that_is_not_finite(classifier, rows):
     verdict = classifier.classify(
         LightCurve(mjd, flux, np.abs(err), band, kind=kind, reference_flux_njy=reference, field=field)
     )
-    assert "NaN" not in json.dumps(asdict(verdict), allow_nan=False, default=lambda _: None)
+    json.dumps(
+        asdict(verdict),
+        allow_nan=False,
+        default=lambda one: float(one) if isinstance(one, np.floating) else None,
+    )
     assert (verdict.p_microlensing is None) == (verdict.label == Label.INSUFFICIENT)
 
 
@@ -200,94 +199,43 @@ def test_the_context_shifts_the_odds_by_the_stated_amount_and_leaves_the_committ
 
 
 def test_years_of_earlier_detections_hold_back_an_alert(classifier):
-    first = next(look for look in classifier.classify_every_epoch(LENS) if look.label == Label.MICROLENSING)
+    first = next(
+        epoch for epoch in classifier.classify_every_epoch(LENS) if epoch.label == Label.MICROLENSING
+    )
     veteran = Context(first_detection_mjd=58000, n_survey_detections=400)
     assert classifier.classify(LENS.until(first.mjd), veteran).label != Label.MICROLENSING
 
 
 def test_a_lower_threshold_alerts_earlier():
-    def alerted_looks(threshold):
-        looks = Classifier.load(threshold=threshold).classify_every_epoch(LENS)
-        return sum(look.label == Label.MICROLENSING for look in looks)
+    def alerted_epochs(threshold):
+        epochs = Classifier.load(threshold=threshold).classify_every_epoch(LENS)
+        return sum(epoch.label == Label.MICROLENSING for epoch in epochs)
 
-    assert alerted_looks(0.3) > alerted_looks(0.99)
+    assert alerted_epochs(0.3) > alerted_epochs(0.99)
     with pytest.raises(BrokerFilterError, match="between 0 and 1"):
         Classifier.load(threshold=84)
 
 
-def test_a_verdict_names_its_drivers(classifier):
+def test_a_verdict_names_the_features_behind_it(classifier):
     first, second = classifier.classify(LENS).explain().splitlines()
     assert "More like a one-off transient" in first
     assert "More like a lens" in second
     assert "chiefly from" in second
 
 
-@pytest.mark.parametrize(
-    ("newest_first", "standing"),
-    [
-        ([0.95], Label.MICROLENSING),
-        ([0.5, 0.2, 0.95], Label.MICROLENSING),
-        ([0.5, 0.01, 0.95], None),
-        ([0.01, 0.95], None),
-        ([0.5, 0.5], None),
-        ([0.3] * MAX_UNLIKELY_LOOKS + [0.95], Label.MICROLENSING),
-        ([0.3] * (MAX_UNLIKELY_LOOKS + 1) + [0.95], None),
-        ([0.7] * MAX_LOOKS_BACK[Label.MICROLENSING] + [0.95], Label.MICROLENSING),
-        ([0.7] * (MAX_LOOKS_BACK[Label.MICROLENSING] + 1) + [0.95], None),
-    ],
-)
-def test_an_alert_starts_high_and_ends_low(newest_first, standing):
-    thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)
-    assert standing_alert(thresholds.weigh(p, 0, 10, is_total=False) for p in newest_first) == standing
-
-
-@pytest.mark.parametrize(
-    ("newest_first", "standing"),
-    [
-        ([0.95], None),
-        ([0.95, 0.5], None),
-        ([0.95, 0.5, 0.85], None),
-        ([0.95, 0.85], Label.MICROLENSING),
-        ([0.85, 0.95], None),
-        ([0.2, 0.95, 0.85], Label.MICROLENSING),
-        ([0.01, 0.95, 0.85], None),
-        ([0.95, 0.2, 0.95, 0.85], Label.MICROLENSING),
-        ([0.95, 0.01, 0.95, 0.85], None),
-    ],
-)
-def test_a_lens_alert_needs_the_look_before_to_have_come_close(newest_first, standing):
-    thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4, confirming_odds_share=0.5)
-    assert standing_alert(thresholds.weigh(p, 0, 10, is_total=False) for p in newest_first) == standing
-
-
 def test_a_likely_lens_without_an_alert_says_what_is_missing():
     eager = Classifier.load(threshold=0.001)
-    looks = [look for look in eager.classify_every_epoch(LENS) if look.p_microlensing is not None]
-    assert "No alert yet: it has been bright on 3 of the 4 nights needed." in looks[0].explain()
-    assert "No alert yet" not in looks[-1].explain()
-
-
-@pytest.mark.parametrize(
-    ("dip", "is_total", "starts"), [(0.1, False, True), (0.2, False, False), (0.2, True, True)]
-)
-def test_no_lens_alert_starts_on_a_star_that_has_stayed_below_its_reference(dip, is_total, starts):
-    thresholds = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4, max_lasting_dip=0.15)
-    assert bool(thresholds.weigh(0.95, 0, 10, is_total=is_total, dip=dip).starts) == starts
+    epochs = [epoch for epoch in eager.classify_every_epoch(LENS) if epoch.p_microlensing is not None]
+    assert "No alert yet: it has been bright on 3 of the 4 nights needed." in epochs[0].explain()
+    assert "No alert yet" not in epochs[-1].explain()
 
 
 @pytest.mark.parametrize(("sigmas", "alerted"), [(-4.5, True), (-6, False)])
-def test_only_a_significant_dip_in_forced_fluxes_holds_back_a_lens(sigmas, alerted):
+def test_in_a_bundle_with_a_rule_on_dips_only_a_significant_one_holds_back_a_lens(sigmas, alerted):
     total = observe(partial(lens, u0=0.5), bands="r", noise=0.1)
     flux = total.flux_njy - STAR_NJY
     flux[:2] = sigmas * total.flux_err_njy[:2]
     curve = altered(total, flux_njy=flux, kind=Kind.FORCED)
-    assert (Classifier.load(threshold=0.01).classify(curve).label == Label.MICROLENSING) == alerted
-
-
-def test_a_curve_of_total_fluxes_needs_less_unless_the_user_sets_the_threshold():
-    settings = Thresholds(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)._asdict()
-    starts = [
-        Thresholds.of(settings, threshold).weigh(0.8, 0, 10, is_total=is_total).starts
-        for threshold, is_total in ((None, True), (None, False), (0.9, True))
-    ]
-    assert starts == [Label.MICROLENSING, None, None]
+    bundle = Bundle.load("default")
+    wary = replace(bundle, settings={**bundle.settings, "max_lasting_dip": 0.15})
+    assert (Classifier(wary, threshold=0.001).classify(curve).label == Label.MICROLENSING) == alerted

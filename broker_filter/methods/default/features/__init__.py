@@ -1,4 +1,4 @@
-"""The inputs of the `default` bundle: one module for each family.
+"""The features of the `default` bundle: one module for each family.
 
 None depends on the date, the absolute brightness, or a band's name beyond its wavelength, so that none
 tells which survey a curve came from.
@@ -13,21 +13,28 @@ from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.bands import log_wavelengths
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.runtime.jit import kernel
-from broker_filter.fitting.nights import NIGHT_DAYS, Nights, bin_nights, without
-from broker_filter.fitting.search import anchored_lens, bad_point, best_fit, find_bump, refit
-from broker_filter.fitting.shapes import BURST, LENS, ONSET
+from broker_filter.fitting.bad_nights import lone_night, misfit_night
+from broker_filter.fitting.limits import corrected_fluxes
+from broker_filter.fitting.nights import Nights, bin_nights, count_nights, without_points
+from broker_filter.fitting.search import anchored_lens, bad_point, best_fit, find_bump, refit, rough_fit
+from broker_filter.fitting.shapes import BAZIN, LENS, ONSET
 from broker_filter.fitting.solver import Fit
+from broker_filter.methods.default.features.artefacts import Artefacts, artefacts
+from broker_filter.methods.default.features.baseline import above_nothing, lacks_baseline
 from broker_filter.methods.default.features.colour import Colour, Reddening, colour, reddening
 from broker_filter.methods.default.features.coverage import Coverage, coverage
 from broker_filter.methods.default.features.models import Residuals, Shapes, residuals, shapes
 from broker_filter.methods.default.features.outline import Outline, outline
 from broker_filter.methods.default.features.points import MAX_POINTS, Point, write_points
-from broker_filter.methods.default.features.repetition import Repetition, repetition
+from broker_filter.methods.default.features.repetition import Repetition, is_plainly_no_event, repetition
 from broker_filter.methods.default.features.surroundings import Surroundings, lasting_dip, surroundings
-from broker_filter.methods.default.features.trace import band_peaks, peak_index, trace_of
+from broker_filter.methods.default.features.trace import Trace, band_peaks, peak_index, trace_of
 
 SHAPE_FLOOR = 0.02  # Of the difference flux: no simple shape describes a real event better.
 MIN_NIGHTS = 3  # Any shape passes through fewer.
+FEATURES_VERSION = 2
+"""Version 1 sets aside one bad point, not whole nights, measures all total fluxes from their median, and fits
+every curve."""
 
 
 def _described(family: type, name: str = "{}", words: str = "{}") -> dict[str, str]:
@@ -35,7 +42,7 @@ def _described(family: type, name: str = "{}", words: str = "{}") -> dict[str, s
     return {name.format(field): words.format(hint.__metadata__[0]) for field, hint in hints.items()}
 
 
-INPUTS = {
+FEATURES = {
     **_described(Coverage),
     **_described(Outline),
     **_described(Repetition),
@@ -45,73 +52,99 @@ INPUTS = {
     **_described(Residuals, "best_{}", "{} for the best shape"),
     **_described(Colour),
     **_described(Reddening),
+    **_described(Artefacts),
 }
-"""Every input's name, in column order, and its meaning in words. A bundle picks its inputs by name."""
+"""Every feature's name, in column order, and its meaning in words. A bundle picks its features by name."""
 FIELDS = Point._fields
 """The same for the columns of the points."""
 
 
 class Measurements(NamedTuple):
-    inputs: Floats
-    """Shape (curves, len(INPUTS)); zeros where they are not defined."""
+    features: Floats
+    """Shape (curves, len(FEATURES)); zeros where they are not defined."""
     points: Floats
-    """Shape (curves, MAX_POINTS, len(FIELDS)), padded with zeros."""
+    """Shape (curves, MAX_POINTS, len(FIELDS)), in single precision, padded with zeros."""
     defined: Bools
     """False with fewer than `MIN_NIGHTS`, or with numbers so extreme that the arithmetic fails."""
     measured_nights: Ints
     bright_nights: Ints
-    """Nights with a significant brightening, not counting a bad point."""
+    """Nights with a significant brightening, not counting those set aside as bad."""
     dips: Floats
     """How far the star has stayed significantly below its reference, in units of its peak."""
 
 
-def measure(curves: Sequence[LightCurve]) -> Measurements:
-    inputs, points = np.zeros((len(curves), len(INPUTS))), np.zeros((len(curves), MAX_POINTS, len(FIELDS)))
+def measure(curves: Sequence[LightCurve], version: int = FEATURES_VERSION) -> Measurements:
+    features = np.zeros((len(curves), len(FEATURES)))
+    points = np.zeros((len(curves), MAX_POINTS, len(FIELDS)), np.float32)
     nights, dips = np.zeros((2, len(curves)), dtype=int), np.zeros(len(curves))
     for k, curve in enumerate(curves):
         if len(curve):
-            wavelengths = log_wavelengths(curve._band_names)
-            nights[0, k], nights[1, k], dips[k] = _measure(curve._epochs, wavelengths, inputs[k], points[k])
-    defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(inputs.sum(axis=1) + points.sum(axis=(1, 2)))
-    inputs[~defined], points[~defined] = 0, 0
-    return Measurements(inputs, points, defined, nights[0], nights[1], dips)
+            nights[0, k], nights[1, k], dips[k] = _measure(
+                curve._epochs, log_wavelengths(curve._band_names), version, features[k], points[k]
+            )
+    defined = (nights[0] >= MIN_NIGHTS) & np.isfinite(features.sum(axis=1) + points.sum(axis=(1, 2)))
+    features[~defined], points[~defined] = 0, 0
+    return Measurements(features, points, defined, nights[0], nights[1], dips)
 
 
 @kernel
-def _measure(epochs: Records, log_wavelength: Floats, out: Floats, points: Floats) -> tuple[int, int, float]:
+def _measure(
+    epochs: Records, log_wavelength: Floats, version: int, out: Floats, points: Floats
+) -> tuple[int, int, float]:
     """Fill `out` and `points`, and return the numbers of measured and of bright nights, and the dip."""
     raw = bin_nights(epochs, SHAPE_FLOOR)
-    measured_nights = _count_nights(raw, bright_only=False)
+    measured_nights = count_nights(raw, bright_only=False)
     if measured_nights < MIN_NIGHTS:
         return measured_nights, 0, 0.0
+    no_baseline = version > 1 and lacks_baseline(raw)
+    if no_baseline:
+        raw = above_nothing(raw)
 
-    bump = find_bump(raw)
-    lens, burst, onset = best_fit(LENS, raw, bump), best_fit(BURST, raw, bump), best_fit(ONSET, raw, bump)
-    nights, bad = raw, bad_point(_best(lens, burst, onset))
-    if bad >= 0:
-        nights = without(raw, bad)
-        lens, burst = refit(LENS, nights, bump, lens.theta), refit(BURST, nights, bump, burst.theta)
+    lone = lone_night(raw) if version > 1 else (0, 0)
+    fitted = nights = without_points(raw, *lone)
+    bump = find_bump(nights)
+    if version > 1 and is_plainly_no_event(nights):
+        _outline_alone(nights, rough_fit(LENS, nights, bump), out)
+        return measured_nights, count_nights(nights, bright_only=True), 0.0
+    lens, bazin = best_fit(LENS, nights, bump), best_fit(BAZIN, nights, bump)
+    onset = best_fit(ONSET, nights, bump)
+    misfit = _misfit(nights, _best(lens, bazin, onset), version)
+    if misfit[1]:
+        nights = without_points(nights, *misfit)
+        lens, bazin = refit(LENS, nights, bump, lens.theta), refit(BAZIN, nights, bump, bazin.theta)
         onset = refit(ONSET, nights, bump, onset.theta)
-    best = _best(lens, burst, onset)
+    best = _best(lens, bazin, onset)
 
     peaks = band_peaks(nights, best)
     trace = trace_of(nights, peaks)
     peak = peak_index(trace)
     main_band = trace.band[peak]
-    bad_day = bad_level = np.nan
-    if bad >= 0:
-        bad_day, bad_level = raw.day[bad], abs(raw.flux[bad]) / peaks[raw.band[bad]]
-    out = _write(out, coverage(trace, peak))
-    out = _write(out, outline(trace, peak))
-    out = _write(out, repetition(trace))
-    out = _write(out, surroundings(trace, peak, bad_day, bad_level))
-    out = _write(out, shapes(nights, peaks, main_band, lens, burst, onset, anchored_lens(nights, bump, lens)))
+    bad_day = fitted.day[misfit[1] - 1] if misfit[1] else np.nan
+    lone_level, misfit_level = _extreme_level(raw, peaks, *lone), _extreme_level(fitted, peaks, *misfit)
+    out = _write_model_free(out, trace, peak, bad_day, abs(misfit_level))
+    out = _write(out, shapes(nights, peaks, main_band, lens, bazin, onset, anchored_lens(nights, bump, lens)))
     out = _write(out, residuals(nights, peaks, main_band, lens))
     out = _write(out, residuals(nights, peaks, main_band, best))
     out = _write(out, colour(nights, log_wavelength, best))
-    _write(out, reddening(nights, log_wavelength, trace.day[peak], best))
-    write_points(points, nights, trace, peak, log_wavelength, lens, burst)
-    return measured_nights, _count_nights(nights, bright_only=True), lasting_dip(trace, significant_only=True)
+    out = _write(out, reddening(nights, log_wavelength, trace.day[peak], best))
+    _write(out, artefacts(nights, lens, _count_contradicted(epochs), lone_level, misfit_level, no_baseline))
+    write_points(points, nights, trace, peak, log_wavelength, lens, bazin)
+    return measured_nights, count_nights(nights, bright_only=True), lasting_dip(trace, significant_only=True)
+
+
+@kernel
+def _outline_alone(nights: Nights, fit: Fit, out: Floats) -> None:
+    """The features that need no fit. The rest stay 0, as they did for such curves in training."""
+    trace = trace_of(nights, band_peaks(nights, fit))
+    _write_model_free(out, trace, peak_index(trace), np.nan, 0.0)
+
+
+@kernel
+def _write_model_free(out: Floats, trace: Trace, peak: int, bad_day: float, bad_level: float) -> Floats:
+    out = _write(out, coverage(trace, peak))
+    out = _write(out, outline(trace, peak))
+    out = _write(out, repetition(trace))
+    return _write(out, surroundings(trace, peak, bad_day, bad_level))
 
 
 @kernel
@@ -121,12 +154,28 @@ def _best(first: Fit, second: Fit, third: Fit) -> Fit:
 
 
 @kernel
-def _count_nights(nights: Nights, bright_only: bool) -> int:
-    count, last_day = 0, -np.inf
-    for i in range(len(nights.day)):
-        counts = nights.sigma[i] > 0 if bright_only else not nights.is_limit[i]
-        if counts and nights.day[i] - last_day >= NIGHT_DAYS:
-            count, last_day = count + 1, nights.day[i]
+def _misfit(nights: Nights, fit: Fit, version: int) -> tuple[int, int]:
+    """The point, or else the night, that stands far off the fit, as (start, stop)."""
+    point = bad_point(fit)
+    if point >= 0:
+        return point, point + 1
+    return misfit_night(nights, fit.residual) if version > 1 else (0, 0)
+
+
+@kernel
+def _extreme_level(nights: Nights, peaks: Floats, start: int, stop: int) -> float:
+    level = 0.0
+    for i in range(start, stop):
+        if abs(nights.flux[i]) > abs(level) * peaks[nights.band[i]]:
+            level = nights.flux[i] / peaks[nights.band[i]]
+    return level
+
+
+@kernel
+def _count_contradicted(epochs: Records) -> int:
+    count = 0
+    for flux in corrected_fluxes(epochs):
+        count += flux == np.inf
     return count
 
 

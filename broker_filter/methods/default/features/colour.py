@@ -43,9 +43,9 @@ def colour(nights: Nights, log_wavelength: Floats, fit: Fit) -> Colour:
                 _add(relative, x, precision, precision * np.log(fit.amplitude[b] / nights.reference[b]))
     (score, information), (excess, excess_information) = _slope(alone), _slope(relative)
     return Colour(
-        np.arcsinh(score / (information + SLOPE_SPREAD**-2) / SLOPE_SPREAD),
-        information / (information + SLOPE_SPREAD**-2),
-        np.arcsinh(excess / (excess_information + 1)),
+        redness=np.arcsinh(score / (information + SLOPE_SPREAD**-2) / SLOPE_SPREAD),
+        redness_coverage=information / (information + SLOPE_SPREAD**-2),
+        colour_excess=np.arcsinh(excess / (excess_information + 1)),
     )
 
 
@@ -74,9 +74,9 @@ def reddening(nights: Nights, log_wavelength: Floats, peak_day: float, fit: Fit)
             _add(line, log_wavelength[nights.band_code[b]], precision, weighted_drift)
     score, information = _slope(line)
     return Reddening(
-        np.arcsinh(score / np.sqrt(information)) if information else 0.0,
-        np.arcsinh(score / (information + TYPICAL_REDDENING**-2)),
-        np.log1p(np.sqrt(information) * TYPICAL_REDDENING),
+        reddening=np.arcsinh(score / np.sqrt(information)) if information else 0.0,
+        reddening_rate=np.arcsinh(score / (information + TYPICAL_REDDENING**-2)),
+        colour_coverage=np.log1p(np.sqrt(information) * TYPICAL_REDDENING),
     )
 
 

@@ -42,14 +42,14 @@ def coverage(trace: Trace, peak: int) -> Coverage:
         if trace.high[i] < 1:  # A shallower limit would not have shown even the peak.
             before, earliest, latest = before + 1, min(earliest, trace.day[i]), max(latest, trace.day[i])
     return Coverage(
-        np.log1p(bright),
-        np.log1p(faint),
-        np.sqrt(depth),
-        -np.log(max(noise, 1e-3)),
-        np.log(2 + trace.day[last] - trace.day[first]),
-        np.log1p(before),
-        np.log(5 + min(trace.day[first] - earliest, MAX_QUIET_DAYS)),
-        np.log(2 + trace.day[first] - latest),
-        np.log(3 + gap),
-        np.log1p(rising),
+        bright_points=np.log1p(bright),
+        faint_points=np.log1p(faint),
+        faint_depth=np.sqrt(depth),
+        peak_significance=-np.log(max(noise, 1e-3)),
+        bright_span=np.log(2 + trace.day[last] - trace.day[first]),
+        quiet_before=np.log1p(before),
+        quiet_days_before=np.log(5 + min(trace.day[first] - earliest, MAX_QUIET_DAYS)),
+        onset_gap=np.log(2 + trace.day[first] - latest),
+        longest_gap=np.log(3 + gap),
+        rising_points=np.log1p(rising),
     )

@@ -9,13 +9,13 @@ from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.solver import Fit, point_cost
 
-WING_LEVEL = 0.12  # Below this share of the peak, the model is baseline rather than event.
+WING_LEVEL = 0.12  # Below this fraction of the peak, the model is baseline rather than event.
 
 
 class Shapes(NamedTuple):
-    lens_over_burst: Annotated[float, "how much better a lens fits than a rise and decay"]
+    lens_over_burst: Annotated[float, "how much better a lens fits than a Bazin curve"]
     lens_over_onset: Annotated[float, "how much better a lens fits than an explosion"]
-    onset_over_burst: Annotated[float, "how much better an explosion fits than a rise and decay"]
+    onset_over_burst: Annotated[float, "how much better an explosion fits than a Bazin curve"]
     lens_t_e: Annotated[float, "the fitted Einstein time"]
     lens_u0: Annotated[float, "the fitted impact parameter"]
     lens_phase: Annotated[float, "how far the fitted lens has progressed"]
@@ -40,28 +40,28 @@ class Residuals(NamedTuple):
 
 @kernel
 def shapes(
-    nights: Nights, peaks: Floats, main_band: int, lens: Fit, burst: Fit, onset: Fit, anchored: Fit
+    nights: Nights, peaks: Floats, main_band: int, lens: Fit, bazin: Fit, onset: Fit, anchored: Fit
 ) -> Shapes:
     # Errors that are too small would inflate every difference in cost, so they are judged by the best fit's.
     measured = len(nights.day) - nights.is_limit.sum()
-    temperature = max(1.0, min(lens.cost, burst.cost, onset.cost) / (measured + 4))
+    temperature = max(1.0, min(lens.cost, bazin.cost, onset.cost) / (measured + 4))
     reference = nights.reference[main_band]
     known = reference > 0
     return Shapes(
-        np.arcsinh((burst.cost - lens.cost) / temperature / 2),
-        np.arcsinh((onset.cost - lens.cost) / temperature / 2),
-        np.arcsinh((burst.cost - onset.cost) / temperature / 2),
-        lens.theta[1],
-        lens.theta[2],
-        np.arcsinh(-lens.theta[0] / np.exp(lens.theta[1] + min(lens.theta[2], 0.0))),
-        burst.theta[1],
-        burst.theta[2],
-        onset.theta[1],
-        np.arcsinh(-2 * onset.theta[0] / np.exp(onset.theta[1])),
-        np.log(min(max(peaks[main_band] / reference, 0.02), 100.0)) if known else 0.0,
-        np.log(min(max(lens.amplitude[main_band] / reference, 0.01), 100.0)) if known else 0.0,
-        np.arcsinh((anchored.cost - lens.cost) / temperature / 2),
-        1.0 * known,
+        lens_over_burst=np.arcsinh((bazin.cost - lens.cost) / temperature / 2),
+        lens_over_onset=np.arcsinh((onset.cost - lens.cost) / temperature / 2),
+        onset_over_burst=np.arcsinh((bazin.cost - onset.cost) / temperature / 2),
+        lens_t_e=lens.theta[1],
+        lens_u0=lens.theta[2],
+        lens_phase=np.arcsinh(-lens.theta[0] / np.exp(lens.theta[1] + min(lens.theta[2], 0.0))),
+        burst_rise=bazin.theta[1],
+        burst_fall=bazin.theta[2],
+        onset_rise=onset.theta[1],
+        onset_phase=np.arcsinh(-2 * onset.theta[0] / np.exp(onset.theta[1])),
+        magnification_seen=np.log(min(max(peaks[main_band] / reference, 0.02), 100.0)) if known else 0.0,
+        source_share=np.log(min(max(lens.amplitude[main_band] / reference, 0.01), 100.0)) if known else 0.0,
+        anchoring_cost=np.arcsinh((anchored.cost - lens.cost) / temperature / 2),
+        has_reference=1.0 * known,
     )
 
 
@@ -84,10 +84,10 @@ def residuals(nights: Nights, peaks: Floats, main_band: int, fit: Fit) -> Residu
         clipped = min(max(residual, -5.0), 5.0)
         products, squares, previous = products + clipped * previous, squares + clipped**2, clipped
     return Residuals(
-        np.log(signal / (max(unexplained, 0.0) + 2 * np.sqrt(measured) + 1)),
-        np.log((event + 0.5) / (max(in_event - 3, 0) + 1)),
-        np.log(level / (max(measured - 3, 0) + 1) + 0.005),
-        products / (squares + 3),
-        np.log((baseline + 2) / (in_baseline + 2)),
-        np.arcsinh(min(max(10 * fit.offset[main_band] / peaks[main_band], -20.0), 20.0)),
+        explained=np.log(signal / (max(unexplained, 0.0) + 2 * np.sqrt(measured) + 1)),
+        misfit=np.log((event + 0.5) / (max(in_event - 3, 0) + 1)),
+        misfit_level=np.log(level / (max(measured - 3, 0) + 1) + 0.005),
+        misfit_runs=products / (squares + 3),
+        baseline_misfit=np.log((baseline + 2) / (in_baseline + 2)),
+        offset=np.arcsinh(min(max(10 * fit.offset[main_band] / peaks[main_band], -20.0), 20.0)),
     )

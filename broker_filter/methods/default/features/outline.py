@@ -42,13 +42,13 @@ def outline(trace: Trace, peak: int) -> Outline:
             lowest_after = min(lowest_after, level)
     rise_least, rise_most = _half_rise_days(trace, peak)
     return Outline(
-        1.0 if np.isnan(first_level) else first_level,
-        lowest_before,
-        lowest_after,
-        np.log1p(rise_least),
-        np.log1p(rise_most),
-        np.log(SLOWEST_RATE_PER_DAY + rise),
-        np.log(SLOWEST_RATE_PER_DAY + fall),
+        first_level=1.0 if np.isnan(first_level) else first_level,
+        lowest_before=lowest_before,
+        lowest_after=lowest_after,
+        rise_days_least=np.log1p(rise_least),
+        rise_days_most=np.log1p(rise_most),
+        fastest_rise=np.log(SLOWEST_RATE_PER_DAY + rise),
+        fastest_fall=np.log(SLOWEST_RATE_PER_DAY + fall),
     )
 
 

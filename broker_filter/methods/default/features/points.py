@@ -10,7 +10,7 @@ from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.solver import Fit
 from broker_filter.methods.default.features.trace import Trace
 
-MAX_POINTS = 40  # Bounds the encoder's work. The named inputs speak for the rest of the curve.
+MAX_POINTS = 40  # Bounds the encoder's work. The named features speak for the rest of the curve.
 MAX_LEVEL = 2.0
 MAX_FIELD = 8.0  # Whatever the curve, the encoder then stays within the range that it was trained on.
 NEAR_DAYS = 4.0
@@ -41,40 +41,54 @@ class Point(NamedTuple):
     next_nearness: float
     next_step: float
     next_is_limit: float
+    common_level: float
+    """In units of the highest band's peak, which shows the colour."""
+    error_level: float
+    brightening: float
+    """Against the reference flux, or 0 without one. A lens brightens every band alike."""
 
 
 @kernel
 def write_points(
-    out: Floats, nights: Nights, trace: Trace, peak: int, log_wavelength: Floats, lens: Fit, burst: Fit
+    out: Floats, nights: Nights, trace: Trace, peak: int, log_wavelength: Floats, lens: Fit, bazin: Fit
 ) -> None:
     """Fill the first rows of `out`, of shape (MAX_POINTS, fields of `Point`)."""
     size = len(trace.day)
     start = max(0, min(peak - MAX_POINTS // 2, size - MAX_POINTS))
     lens_width_days = np.exp(lens.theta[1] + min(lens.theta[2], 0.0))
     peak_wavelength = log_wavelength[nights.band_code[trace.band[peak]]]
+    highest_peak = trace.peaks.max()
     for i in range(start, min(size, start + MAX_POINTS)):
         b, before, after = trace.band[i], _neighbour(trace, i, -1), _neighbour(trace, i, 1)
         wavelength = log_wavelength[nights.band_code[b]] - peak_wavelength
-        point = Point(
-            1.0,
-            1.0 * nights.is_limit[i],
-            max(trace.level[i], -MAX_LEVEL),
-            min(trace.high[i], MAX_LEVEL) if nights.is_limit[i] else 0.0,
-            np.arcsinh(trace.sigma[i] / 5),
-            np.arcsinh((trace.day[i] - trace.day[peak]) / 5) / 2,
-            _nearness(trace.day[i]),
-            3 * wavelength if np.isfinite(wavelength) else 0.0,
-            np.arcsinh((trace.day[i] - lens.theta[0]) / lens_width_days) / 2,
-            min((lens.amplitude[b] * lens.profile[0, i] + lens.offset[b]) / trace.peaks[b], MAX_LEVEL),
-            np.arcsinh(lens.residual[i]),
-            np.arcsinh(10 * lens.residual[i] * nights.err[i] / trace.peaks[b]),
-            np.arcsinh(burst.residual[i]),
-            _nearness(trace.day[i] - trace.day[before]) if before != i else 0.0,
-            _step(nights, trace, before, i),
-            np.arcsinh(lens.residual[before]) if before != i else 0.0,
-            _nearness(trace.day[after] - trace.day[i]) if after != i else 0.0,
-            _step(nights, trace, i, after),
-            1.0 * (nights.is_limit[after] and after != i),
+        is_limit, has_before, has_after = 1.0 * nights.is_limit[i], 1.0 * (before != i), 1.0 * (after != i)
+        level, reference = max(trace.level[i], -MAX_LEVEL), nights.reference[b]
+        relative_wavelength = wavelength if np.isfinite(wavelength) else 0.0
+        brightening = (1 - is_limit) * nights.flux[i] / reference if reference > 0 else 0.0
+        lens_flux = lens.amplitude[b] * lens.profile[0, i] + lens.offset[b]
+        point = Point(  # Numba allows no branch among this many keywords.
+            present=1.0,
+            is_limit=is_limit,
+            level=level,
+            limit_level=is_limit * min(trace.high[i], MAX_LEVEL),
+            significance=np.arcsinh(trace.sigma[i] / 5),
+            time_from_peak=np.arcsinh((trace.day[i] - trace.day[peak]) / 5) / 2,
+            nearness_to_now=_nearness(trace.day[i]),
+            relative_wavelength=3 * relative_wavelength,
+            lens_phase=np.arcsinh((trace.day[i] - lens.theta[0]) / lens_width_days) / 2,
+            lens_level=min(lens_flux / trace.peaks[b], MAX_LEVEL),
+            lens_residual=np.arcsinh(lens.residual[i]),
+            lens_residual_level=np.arcsinh(10 * lens.residual[i] * nights.err[i] / trace.peaks[b]),
+            burst_residual=np.arcsinh(bazin.residual[i]),
+            previous_nearness=has_before * _nearness(trace.day[i] - trace.day[before]),
+            previous_step=_step(nights, trace, before, i),
+            previous_lens_residual=has_before * np.arcsinh(lens.residual[before]),
+            next_nearness=has_after * _nearness(trace.day[after] - trace.day[i]),
+            next_step=_step(nights, trace, i, after),
+            next_is_limit=has_after * nights.is_limit[after],
+            common_level=2 * level * trace.peaks[b] / highest_peak,
+            error_level=2 * np.sqrt(min(nights.err[i] / trace.peaks[b], 1.0)),
+            brightening=np.arcsinh(4 * brightening) / 2,
         )
         for column in range(len(point)):
             out[i - start, column] = min(max(point[column], -MAX_FIELD), MAX_FIELD)

@@ -5,15 +5,34 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.nights import Nights, count_nights
 from broker_filter.methods.default.features.trace import Trace
 
 ROUGHNESS_SPAN_DAYS = 30.0  # Neighbours further apart than this say little about the point between them.
+MIN_EVENT_NIGHTS = 2  # With fewer bright nights, no alert can be active.
+# A lens whose light is in the reference crosses it twice, and a stray point adds two crossings more.
+MAX_CROSSINGS, CROSSING_LEVEL = 4, 0.25
 
 
 class Repetition(NamedTuple):
     valley_depth: Annotated[float, "the depth of a valley between two brightenings"]
     roughness: Annotated[float, "the point-to-point scatter, against the errors"]
     roughness_level: Annotated[float, "the point-to-point scatter, against the event's height"]
+
+
+@kernel
+def is_plainly_no_event(nights: Nights) -> bool:
+    """Whether the object has hardly brightened, or swings to and fro across its reference.
+
+    Most of a stream does one or the other, and is then spared the fits.
+    """
+    if count_nights(nights, bright_only=True) < MIN_EVENT_NIGHTS:
+        return True
+    crossings, side, least_sigma = 0, 0.0, CROSSING_LEVEL * nights.sigma.max()
+    for sigma in nights.sigma:
+        if abs(sigma) >= least_sigma:
+            crossings, side = crossings + (sigma * side < 0), sigma
+    return crossings > MAX_CROSSINGS
 
 
 @kernel
@@ -39,18 +58,18 @@ def repetition(trace: Trace) -> Repetition:
                     in_level += abs(miss)
                 k, j = j, i
     return Repetition(
-        np.sqrt(min(valley, 2.0)),
-        (in_sigma + 0.5) / (triples + 1),
-        np.log((in_level + 0.08) / (triples + 1) + 0.01),
+        valley_depth=np.sqrt(min(valley, 2.0)),
+        roughness=(in_sigma + 0.5) / (triples + 1),
+        roughness_level=np.log((in_level + 0.08) / (triples + 1) + 0.01),
     )
 
 
 @kernel
 def _miss(trace: Trace, before: int, point: int, after: int) -> tuple[float, float]:
     """How far a point lies from the line through its neighbours, and the error of that."""
-    share = (trace.day[point] - trace.day[before]) / (trace.day[after] - trace.day[before])
-    miss = trace.level[point] - (1 - share) * trace.level[before] - share * trace.level[after]
+    fraction = (trace.day[point] - trace.day[before]) / (trace.day[after] - trace.day[before])
+    miss = trace.level[point] - (1 - fraction) * trace.level[before] - fraction * trace.level[after]
     variance = 0.0
-    for index, weight in ((point, 1.0), (before, 1 - share), (after, share)):
+    for index, weight in ((point, 1.0), (before, 1 - fraction), (after, fraction)):
         variance += (weight * (trace.high[index] - trace.low[index]) / 4) ** 2
     return miss, np.sqrt(variance)

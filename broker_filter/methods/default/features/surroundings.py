@@ -7,21 +7,21 @@ import numpy as np
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.methods.default.features.trace import Trace
 
-EDGE_LEVEL = 0.2  # The bump ends where the curve is known to be below this share of the peak.
+EDGE_LEVEL = 0.2  # The bump ends where the curve is known to be below this fraction of the peak.
 LASTING_DAYS = 20.0
 
 
 class Surroundings(NamedTuple):
     other_brightening: Annotated[float, "the height of another lasting brightening"]
     lasting_dip: Annotated[float, "the depth of a lasting drop below the reference"]
-    stray_share: Annotated[float, "the share of significant points that lie outside the event"]
+    stray_share: Annotated[float, "the fraction of significant points that lie outside the event"]
     newest_is_stray: Annotated[float, "whether the newest point is significant but no part of the event"]
     bad_point_level: Annotated[float, "the size of a point that was set aside as bad"]
 
 
 @kernel
 def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> Surroundings:
-    """The last two arguments describe the point that `trace` leaves out; both are NaN if there is none."""
+    """The last two arguments describe the points that `trace` leaves out: NaN and 0 if there are none."""
     start, stop = _edge(trace, peak, -1), _edge(trace, peak, 1)
     brightening, inside, outside = 0.0, 0, 0
     for i in range(len(trace.day)):
@@ -33,11 +33,11 @@ def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> S
             brightening = max(brightening, min(trace.low[i], trace.low[i - 1]))
     newest_is_stray = bad_day >= trace.day[-1] or (stop < len(trace.day) and trace.sigma[-1] != 0)
     return Surroundings(
-        np.sqrt(brightening),
-        np.sqrt(lasting_dip(trace, significant_only=False)),
-        np.sqrt(outside / (inside + outside + 1)),
-        1.0 * newest_is_stray,
-        np.sqrt(min(bad_level, 1.0)) if bad_level > 0 else 0.0,
+        other_brightening=np.sqrt(brightening),
+        lasting_dip=np.sqrt(lasting_dip(trace, significant_only=False)),
+        stray_share=np.sqrt(outside / (inside + outside + 1)),
+        newest_is_stray=1.0 * newest_is_stray,
+        bad_point_level=np.sqrt(min(bad_level, 1.0)),
     )
 
 

@@ -58,7 +58,9 @@ def trace_of(nights: Nights, peaks: Floats) -> Trace:
             level[i], low[i], high[i] = 0.0, -flux, flux
         else:
             level[i], low[i], high[i] = flux, flux - BOUND_SIGMA * err, flux + BOUND_SIGMA * err
-    return Trace(nights.day, level, low, high, nights.sigma, nights.band, peaks)
+    return Trace(
+        day=nights.day, level=level, low=low, high=high, sigma=nights.sigma, band=nights.band, peaks=peaks
+    )
 
 
 @kernel

@@ -3,7 +3,7 @@ import pytest
 
 from broker_filter import Kind, LightCurve
 from broker_filter.methods.default.features import measure
-from broker_filter.methods.default.features.points import MAX_FIELD, MAX_POINTS, Point
+from broker_filter.methods.default.features.points import MAX_POINTS, Point
 from tests.synthetic import T0, as_alerts, lens, observe
 
 
@@ -45,7 +45,6 @@ def test_neighbours_are_of_the_same_band():
 
 
 def test_no_field_is_huge_however_wild_the_curve():
-    curve = LightCurve(
-        range(5), [1, 2, 3, 1, 1e12], [0.1, 0.1, 0.1, 0.1, 1e-12], list("ggggr"), kind=Kind.FORCED
-    )
-    assert np.abs(points_of(curve)).max() <= MAX_FIELD
+    flux, err = [1, 2, 1e12, 3e12, 1e12, 2e12], [0.1, 0.1, 1e-12, 1e-12, 1e-12, 1e-12]
+    curve = LightCurve(range(6), flux, err, "g", kind=Kind.DETECTION, reference_flux_njy=1)
+    assert np.abs(points_of(curve)).max() == 8

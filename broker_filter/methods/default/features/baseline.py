@@ -1,0 +1,54 @@
+"""Total fluxes that show no baseline, such as a table of a supernova's magnitudes."""
+
+import numpy as np
+
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.nights import Nights, count_nights
+
+MAX_EVENT_DAYS = 300.0  # For the middle four fifths of the points. A longer curve has time for a baseline.
+MIN_BRIGHT_NIGHTS, MIN_QUIET_FRACTION, MAX_FAINT_FRACTION = 3, 0.55, 0.08
+
+
+@kernel
+def lacks_baseline(nights: Nights) -> bool:
+    """Whether these are total fluxes whose median is no level that an event rises from."""
+    size = len(nights.day)
+    if (
+        not nights.subtracted.max() > 0
+        or nights.day[-1 - size // 10] - nights.day[size // 10] > MAX_EVENT_DAYS
+    ):
+        return False
+    measured = quiet = faint = 0
+    for i in range(size):
+        if not nights.is_limit[i]:
+            measured, quiet, faint = (
+                measured + 1,
+                quiet + (nights.sigma[i] == 0),
+                faint + (nights.sigma[i] < 0),
+            )
+    is_level = quiet >= MIN_QUIET_FRACTION * measured and faint <= MAX_FAINT_FRACTION * measured
+    return not (is_level and count_nights(nights, bright_only=True) >= MIN_BRIGHT_NIGHTS)
+
+
+@kernel
+def above_nothing(nights: Nights) -> Nights:
+    """The whole flux as the event's, with a baseline that may lie anywhere below the faintest point."""
+    flux, sigma, faintest = nights.flux.copy(), nights.sigma.copy(), np.full(len(nights.band_code), np.inf)
+    for i in range(len(flux)):
+        b = nights.band[i]
+        if not nights.is_limit[i]:
+            flux[i] += nights.subtracted[b]
+            sigma[i] = flux[i] / nights.err[i]
+        faintest[b] = min(faintest[b], max(flux[i], nights.err[i]))
+    return Nights(
+        day=nights.day,
+        flux=flux,
+        err=nights.err,
+        is_limit=nights.is_limit,
+        sigma=sigma,
+        band=nights.band,
+        band_code=nights.band_code,
+        reference=np.full(len(faintest), np.nan),
+        subtracted=np.zeros(len(faintest)),
+        offset_err=faintest,
+    )

@@ -1,0 +1,85 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from broker_filter import Label
+from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, MAX_UNLIKELY_EPOCHS, Rule, Score, Undecided
+
+LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
+RULE = Rule(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)
+CONFIRMED = RULE._replace(confirming_odds_share=0.5)
+
+
+def forwards(scores, confirming_fraction):
+    """The rule as a state machine, with the thresholds of `RULE` written out. Yields after each epoch."""
+    active, age, unlikely, odds_before = None, 0, 0, 0.0
+    for p_lens, p_supernova, nights, _, _ in scores:
+        if nights >= 4 and p_lens >= 0.9 and odds_before >= confirming_fraction * 9:
+            active, age, unlikely = LENS, 0, 0
+        elif nights >= 4 and p_supernova >= 0.9:
+            active, age = SUPERNOVA, 0
+        elif active:
+            age, unlikely = age + 1, unlikely + (p_lens <= 0.5)
+            lapsed = age > 60 or unlikely > 20 if active == LENS else age > 8
+            if lapsed or nights < 3 or (p_lens if active == LENS else p_supernova) < 0.1:
+                active = None
+        odds_before = p_lens / (1 - p_lens)
+        yield active
+
+
+probabilities = st.sampled_from(
+    [(0.95, 0), (0.85, 0.12), (0.7, 0.2), (0.3, 0.6), (0.12, 0.05), (0.05, 0.5), (0.02, 0.95), (0, 0)]
+)
+runs = st.tuples(probabilities, st.sampled_from([9, 9, 9, 4, 3, 2]), st.sampled_from([1, 1, 1, 2, 8, 20, 59]))
+
+
+@settings(max_examples=300)
+@given(st.lists(runs, min_size=1, max_size=6), st.sampled_from([RULE, CONFIRMED]))
+def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
+    scores = [Score(*pair, nights) for pair, nights, length in runs for _ in range(length)]
+    expected = list(forwards(scores, rule.confirming_odds_share))
+    assert [rule.active_alert(scores[index::-1]) for index in range(len(scores))] == expected
+    for known in range(1, len(scores)):
+        early = rule.active_alert(scores[::-1][:known], complete=False)
+        assert early in (Undecided.NEEDS_EARLIER_EPOCHS, expected[-1])
+
+
+@pytest.mark.parametrize(
+    ("rule", "newest_first", "active"),
+    [
+        (RULE, [0.95], LENS),
+        (RULE, [0.5, 0.2, 0.95], LENS),
+        (RULE, [0.5, 0.01, 0.95], None),
+        (RULE, [0.5, 0.5], None),
+        (RULE, [0.3] * MAX_UNLIKELY_EPOCHS + [0.95], LENS),
+        (RULE, [0.3] * (MAX_UNLIKELY_EPOCHS + 1) + [0.95], None),
+        (RULE, [0.7] * MAX_AGE_EPOCHS[LENS] + [0.95], LENS),
+        (RULE, [0.7] * (MAX_AGE_EPOCHS[LENS] + 1) + [0.95], None),
+        (CONFIRMED, [0.95], None),
+        (CONFIRMED, [0.95, 0.5, 0.85], None),
+        (CONFIRMED, [0.95, 0.85], LENS),
+        (CONFIRMED, [0.85, 0.95], None),
+        (CONFIRMED, [0.95, 0.2, 0.95, 0.85], LENS),
+        (CONFIRMED, [0.95, 0.01, 0.95, 0.85], None),
+    ],
+)
+def test_an_alert_starts_high_and_ends_low(rule, newest_first, active):
+    assert rule.active_alert([Score(p, 0, 10) for p in newest_first]) == active
+
+
+def test_a_plain_variable_needs_no_earlier_epoch():
+    assert CONFIRMED.active_alert([Score(0.01, 0.01, 10)], complete=False) is None
+
+
+@pytest.mark.parametrize(
+    ("dip", "is_total", "starts"), [(0.1, False, LENS), (0.2, False, None), (0.2, True, LENS)]
+)
+def test_a_rule_on_dips_exempts_total_fluxes(dip, is_total, starts):
+    assert RULE._replace(max_lasting_dip=0.15).active_alert([Score(0.95, 0, 10, is_total, dip)]) == starts
+
+
+@pytest.mark.parametrize(
+    ("threshold", "is_total", "active"), [(None, True, LENS), (None, False, None), (0.9, True, None)]
+)
+def test_total_fluxes_need_less_unless_the_user_sets_the_threshold(threshold, is_total, active):
+    assert Rule.of(RULE._asdict(), threshold).active_alert([Score(0.8, 0, 10, is_total)]) == active

@@ -1,0 +1,45 @@
+import math
+
+import pytest
+
+from broker_filter import CatalogueMatch, Context, LightCurve
+from broker_filter.methods.default import odds
+from broker_filter.methods.default.odds import context_shift
+
+CURVE = LightCurve([60_000, 60_001], 5, 1)
+
+
+@pytest.mark.parametrize(("ra", "dec"), [(80.9, -69.8), (95, -66), (13.2, -72.8), (10.7, 41.3)])
+def test_the_magellanic_clouds_and_m31_do_not_count_against_a_lens(ra, dec):
+    there = Context(ra_deg=ra, dec_deg=dec, star_score=0.2)
+    elsewhere = Context(galactic_latitude_deg=there.galactic_latitude_deg, star_score=0.2)
+    assert context_shift(there, CURVE).microlensing == 0
+    assert context_shift(elsewhere, CURVE).microlensing < -0.5
+
+
+def test_a_star_in_the_plane_says_little_for_a_lens_and_much_against_a_supernova():
+    lens, supernova = context_shift(Context(star_score=1.0, galactic_latitude_deg=0), CURVE)
+    assert 0 < lens < math.log(1.5)
+    assert supernova < -2
+
+
+def test_a_catalogued_mira_counts_against_a_lens_even_in_the_clouds():
+    mira = Context(ra_deg=80.9, dec_deg=-69.8, match=CatalogueMatch(catalogue="VSX", type="M"))
+    assert context_shift(mira, CURVE).microlensing <= -2
+
+
+def test_a_few_stray_detections_long_ago_are_no_past():
+    few, many = (Context(first_detection_mjd=58_500, n_survey_detections=count) for count in (5, 300))
+    assert context_shift(few, CURVE) == (0, 0)
+    assert max(context_shift(many, CURVE)) < -2
+
+
+def test_the_fractions_are_those_of_the_training_objects(real_data):
+    from validation.default.context import fractions
+
+    counted = fractions(real_data / "curves")
+    stated = {"In the plane": odds.IN_THE_PLANE, "On a star": odds.ON_A_STAR, "With a past": odds.WITH_A_PAST}
+    for trait, own in stated.items():
+        expected = dict(zip(("microlensing", "supernova", "unlabelled"), own, strict=True))
+        for label in expected.keys() & counted[trait].keys():
+            assert counted[trait][label][0] == pytest.approx(expected[label], abs=0.01), (trait, label)
