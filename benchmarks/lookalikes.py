@@ -18,7 +18,7 @@ ZTF_CUTOUT_BYTES, RUBIN_CUTOUT_BYTES = 43_000, 116_000
 ZTF_SPARE_FIELDS = {"candidate": 84, "prv_candidate": 33}
 RUBIN_SPARE_FIELDS, RUBIN_DETECTIONS = 90, 30
 RUBIN_SCHEMA_ID = 1
-SAMPLED_SHARES = (0.2, 0.4, 0.6, 0.8)  # Of the way through an object's alerts.
+SAMPLED_FRACTIONS = (0.2, 0.4, 0.6, 0.8)  # Of the way through an object's alerts.
 
 _DOC = "Stands in for a field that the filter does not read, and for its description."
 _RUBIN_SOURCE = {
@@ -42,8 +42,8 @@ def ztf_packets(*truths: str) -> list[tuple[bytes, LightCurve]]:
         if not truths or one.truth in truths:
             place: Record = {"ra_deg": one.ra_deg, "dec_deg": one.dec_deg, "star_score": one.star_score}
             own = ztf_alerts(f"{one.object_id:_<12}", one.curve, earlier_mjds=one.earlier_mjds, **place)
-            for share in SAMPLED_SHARES:
-                alerts.append(own[int(share * len(own))] | cutout)
+            for fraction in SAMPLED_FRACTIONS:
+                alerts.append(own[int(fraction * len(own))] | cutout)
                 curves.append(one.curve)
     packets = [wrap(json.dumps(schema).encode(), body) for body in _encoded(schema, alerts)]
     return list(zip(packets, curves, strict=True))

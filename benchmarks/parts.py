@@ -17,8 +17,9 @@ from benchmarks.table import Row
 from benchmarks.workloads import IS_REAL, Workload, past_of
 from broker_filter import Classifier, LightCurve
 from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
-from broker_filter.demo import servers, sources
+from broker_filter.demo import servers
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
+from broker_filter.demo.season import season
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.labelled import read_labelled
 from broker_filter.service import wire
@@ -171,17 +172,4 @@ def _real_curves() -> list[LightCurve]:
 
 
 def _simulated_curves() -> list[LightCurve]:
-    rng = np.random.default_rng(0)
-    kinds = (
-        sources.random_lens,
-        sources.random_mira,
-        sources.random_rr_lyrae,
-        sources.random_dwarf_nova,
-        sources.random_agn,
-    )
-    curves = []
-    for draw in kinds * CURVES_PER_CLASS:
-        days = np.sort(rng.uniform(0, 220, CURVE_POINTS))
-        flux = draw(rng).flux_njy(days, np.zeros(CURVE_POINTS, bool))
-        curves.append(LightCurve(60_000 + days, rng.normal(flux, 0.03 * flux), 0.03 * flux, "r"))
-    return curves
+    return [one.curve[-CURVE_POINTS:] for one in season() if len(one.curve) >= CURVE_POINTS]

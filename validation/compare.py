@@ -15,17 +15,17 @@ from benchmarks.options import data_option
 from benchmarks.table import markdown
 from broker_filter import Classifier, Label, LightCurve
 from broker_filter.core.arrays import Bools, Floats
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.readers.labelled import VARIABLES, read_labelled
 from validation import microlia, pages
 
 BUILD = pages.ROOT / "build"
 CACHE, CADENCES = BUILD / "microlia-answers.jsonl", BUILD / "microlia-cadences.json"
 MIN_POINTS = 30  # In one band. With fewer, MicroLIA warns that its results are unstable.
-FALSE_ALARM_SHARE = 0.01
+FALSE_POSITIVE_RATE = 0.01
 
 
-class Opinions(NamedTuple):
+class Answers(NamedTuple):
     """One classifier's, with an item for each curve."""
 
     flagged: Bools
@@ -33,16 +33,16 @@ class Opinions(NamedTuple):
     scored: Bools
 
 
-def ours(model: str, curves: Sequence[LightCurve]) -> Opinions:
+def ours(model: str, curves: Sequence[LightCurve]) -> Answers:
     verdicts = Classifier.load(model).classify_many(curves)
-    return Opinions(
+    return Answers(
         np.array([verdict.label is Label.MICROLENSING for verdict in verdicts]),
         np.array([verdict.p_microlensing or 0.0 for verdict in verdicts]),
         np.array([verdict.label is not Label.INSUFFICIENT for verdict in verdicts]),
     )
 
 
-def microlias(curves: Sequence[LightCurve], cadences: Path | None = None) -> Opinions:
+def microlias(curves: Sequence[LightCurve], cadences: Path | None = None) -> Answers:
     """It flags a curve whose likeliest class is a lens. Its answers are slow, and so are kept."""
     setup = "".join(file.read_text() for file in (microlia.REQUIREMENTS, microlia.RUNNER, cadences) if file)
     questions = [microlia.question(microlia.fullest_band(curve)) for curve in curves]
@@ -56,24 +56,24 @@ def microlias(curves: Sequence[LightCurve], cadences: Path | None = None) -> Opi
                 known[key] = answer.probabilities
                 print(json.dumps([key, answer.probabilities]), file=cache)
     answers = [known[key] for key in keys]
-    return Opinions(
+    return Answers(
         np.array([bool(answer) and max(answer, key=answer.get) == "ML" for answer in answers]),
         np.array([answer.get("ML", 0.0) for answer in answers]),
         np.array([bool(answer) for answer in answers]),
     )
 
 
-def column(opinions: Opinions, labels: Sequence[str]) -> dict[str, Share]:
+def column(answers: Answers, labels: Sequence[str]) -> dict[str, Proportion]:
     lens, variable = np.isin(labels, "microlensing"), np.isin(labels, VARIABLES)
-    cut = np.quantile(opinions.p_lens[variable], 1 - FALSE_ALARM_SHARE, method="higher")
-    ranked_high = opinions.p_lens[lens] > cut
+    cut = np.quantile(answers.p_lens[variable], 1 - FALSE_POSITIVE_RATE, method="higher")
+    ranked_high = answers.p_lens[lens] > cut
     return {
-        "Lenses found": Share.of(opinions.flagged[lens]),
-        "Variables flagged as lenses": Share.of(opinions.flagged[variable]),
-        **{f"… {name}": Share.of(opinions.flagged[np.isin(labels, name)]) for name in VARIABLES},
-        "Supernovae flagged as lenses": Share.of(opinions.flagged[np.isin(labels, "supernova")]),
-        f"Lenses ranked above {1 - FALSE_ALARM_SHARE:.0%} of variables": Share.of(ranked_high),
-        "Not scored": Share.of(~opinions.scored),
+        "Lenses found": Proportion.of(answers.flagged[lens]),
+        "Variables flagged as lenses": Proportion.of(answers.flagged[variable]),
+        **{f"… {name}": Proportion.of(answers.flagged[np.isin(labels, name)]) for name in VARIABLES},
+        "Supernovae flagged as lenses": Proportion.of(answers.flagged[np.isin(labels, "supernova")]),
+        f"Lenses ranked above {1 - FALSE_POSITIVE_RATE:.0%} of variables": Proportion.of(ranked_high),
+        "Not scored": Proportion.of(~answers.scored),
     }
 
 
@@ -93,10 +93,10 @@ def main(data: Path, models: Sequence[str], write: bool) -> None:
     bands = (microlia.fullest_band(one.curve) for one in read_labelled(data, "thinned", "train"))
     CADENCES.write_text(json.dumps([band.mjd.tolist() for band in bands if len(band) >= MIN_POINTS]))
     theirs = {"MicroLIA, as shipped": microlias(curves), "MicroLIA, retrained": microlias(curves, CADENCES)}
-    opinions = {f"`{model}`": ours(model, curves) for model in models} | theirs
-    columns = [column(each, labels) for each in opinions.values()]
+    answers = {f"`{model}`": ours(model, curves) for model in models} | theirs
+    columns = [column(each, labels) for each in answers.values()]
     rows = [(name, *(each[name] for each in columns)) for name in columns[0] if columns[0][name].total]
-    text = markdown(("", *opinions), rows) + (
+    text = markdown(("", *answers), rows) + (
         f"\n\nAll {len(curves):,} labelled `test` curves of `thinned.parquet` with at least {MIN_POINTS} "
         "points in one band; 95% intervals in brackets. MicroLIA 2.7.0 sees only each curve's fullest band. "
         "The model that it ships was trained for OGLE-IV's denser cadence. The retrained one is its random "

@@ -16,6 +16,12 @@ import click
     help="Folder of labelled curves: objects.parquet and the tables of points.",
 )
 @click.option(
+    "--simulated",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="For the default recipe: a like folder of forced fluxes in Rubin's bands, such as PLAsTiCC's.",
+)
+@click.option(
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
     required=True,
@@ -23,15 +29,17 @@ import click
     help="Folder for the bundle.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=2004, show_default=True, metavar="N")
-def command(recipe: str, data: Path, output: Path, seed: int) -> None:
+def command(recipe: str, data: Path, simulated: Path | None, output: Path, seed: int) -> None:
     """Build a model bundle from labelled curves."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
     from threadpoolctl import threadpool_limits
 
+    if simulated and recipe != "default":
+        raise click.UsageError("--simulated is for the default recipe alone")
     build = import_module(f"broker_filter.methods.{recipe}.training").build
     output.mkdir(parents=True, exist_ok=True)  # Fail now, not after the training.
     progress = Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True))
     with progress, threadpool_limits(1):  # The order of a threaded sum would change what a seed gives.
-        build(data, output, seed=seed, progress=progress)
+        build(data, output, seed=seed, progress=progress, **({"simulated": simulated} if simulated else {}))
     click.echo(f"Wrote the bundle to {output}")

@@ -1,7 +1,7 @@
 """Real curves with their labels, from a folder that holds `objects.parquet` and tables of points."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -9,7 +9,8 @@ from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables import read_curves
 
-VARIABLES = ("agn", "be_star", "cv", "eclipsing", "lpv", "other", "periodic", "yso")
+VARIABLES = ("agn", "be_star", "cv", "eclipsing", "flare", "lpv", "other", "periodic", "yso")
+LOOKALIKE_SUBLABEL = "left out of a lens catalogue"
 _COLUMNS = ("object_id", "label", "survey", "split")
 
 
@@ -19,6 +20,9 @@ class Labelled(NamedTuple):
     survey: str
     curve: LightCurve
     sublabel: str = ""
+    photometry: str = ""
+    """`alert` for the survey's own alerts."""
+    peak_mjd: float | None = None
 
 
 def read_labelled(data: Path, table: str, split: str) -> list[Labelled]:
@@ -30,10 +34,19 @@ def read_labelled(data: Path, table: str, split: str) -> list[Labelled]:
     objects = pd.read_parquet(objects_path)
     if missing := [column for column in _COLUMNS if column not in objects]:
         raise InvalidInputError(f"{objects_path} has no column {missing[0]!r}")
-    objects["sublabel"] = objects["sublabel"].fillna("") if "sublabel" in objects else ""
-    known = {row.object_id: row for row in objects[objects.split == split].itertuples()}
-    return [
-        Labelled(name, known[name].label, known[name].survey, curve, known[name].sublabel)
-        for name, curve in read_curves(points_path)
-        if name in known
-    ]
+    objects = objects[objects.split == split].reindex(columns=[*_COLUMNS, "sublabel", "photometry", "t0_mjd"])
+    known = {row["object_id"]: row for row in objects.to_dict("records")}
+    return [_labelled(known[name], curve) for name, curve in read_curves(points_path) if name in known]
+
+
+def _labelled(row: dict[str, Any], curve: LightCurve) -> Labelled:
+    given = {name: value for name, value in row.items() if pd.notna(value)}
+    return Labelled(
+        object_id=row["object_id"],
+        label="lookalike" if given.get("sublabel") == LOOKALIKE_SUBLABEL else row["label"],
+        survey=row["survey"],
+        curve=curve,
+        sublabel=given.get("sublabel", ""),
+        photometry=given.get("photometry", ""),
+        peak_mjd=given.get("t0_mjd"),
+    )

@@ -1,4 +1,4 @@
-"""Variables: real ones seen anew, and simulations of the classes that the real curves lack.
+"""Variable stars, active nuclei, and the artefacts that pass for them.
 
 Each simulator gives the added flux in units of the quiet star's, from times in days and ln(λ / 600 nm).
 """
@@ -12,29 +12,6 @@ from scipy.signal import lfilter
 
 from broker_filter.core.arrays import Floats
 from broker_filter.simulation.draws import log_uniform
-from broker_filter.simulation.observing import Star, resample, stretched
-
-# Near enough that a reversed curve is a new example.
-TIME_SYMMETRIC = ("agn", "eclipsing", "lpv", "periodic")
-
-
-def vary(star: Star, label: str, rng: Generator) -> Star:
-    """A real variable as a like one might appear: slower, stronger, blended, fainter, over other dates."""
-    if label in TIME_SYMMETRIC and rng.random() < 0.4:
-        star = star._replace(mjd=star.mjd[0] + star.mjd[-1] - star.mjd).select(np.arange(len(star.mjd))[::-1])
-    star = resample(stretched(star, rng), rng)
-    baseline = star.band_median(star.flux)
-    if rng.random() < 0.4 and star.flux.min() > 0:
-        gain = (star.flux / baseline) ** (rng.lognormal(0, 0.2) - 1)  # Scales the amplitude in magnitudes.
-        star = star._replace(flux=star.flux * gain, err=star.err * gain)
-    if rng.random() < 0.2:
-        star = star._replace(flux=star.flux + baseline * log_uniform(rng, 0.2, 5))
-    if rng.random() < 0.3:
-        star = star._replace(err=star.err * rng.lognormal(-0.1, 0.2))
-    if rng.random() < 0.3:
-        extra = baseline * log_uniform(rng, 0.005, 0.2)
-        star = star._replace(flux=star.flux + rng.normal(0, extra), err=np.hypot(star.err, extra))
-    return star
 
 
 def random_walk(day: Floats, damping_days: float, rng: Generator) -> Floats:
@@ -110,7 +87,30 @@ def pulsator(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
 
 def quiet_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     """Nothing, or the step that a new reference image or another field leaves."""
-    return np.asarray((day > rng.choice(day)) * rng.choice([0, 1, -0.5]) * log_uniform(rng, 0.03, 0.6))
+    return np.asarray((day > rng.choice(day)) * rng.choice([0, 1, 1, -0.5]) * log_uniform(rng, 0.03, 0.6))
+
+
+def be_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
+    """A disc that builds up and drains more slowly, adding a few tenths of a magnitude of reddish light."""
+    mag = random_walk(day, log_uniform(rng, 3, 60), rng) * log_uniform(rng, 0.004, 0.03)
+    for start in rng.uniform(day[0], day[-1], 1 + rng.poisson(1)):
+        rise_days, length_days = log_uniform(rng, 5, 120), log_uniform(rng, 10, 600)
+        age = np.maximum(day - start, 0)
+        drained = np.maximum(age - length_days, 0) / (rise_days * rng.uniform(1.5, 5))
+        disc = (1 - np.exp(-((np.minimum(age, length_days) / rise_days) ** rng.uniform(1, 2)))) * np.exp(
+            -drained
+        )
+        mag += (
+            disc * rng.uniform(0.1, 0.6) * (1 + random_walk(day, rise_days / 2, rng) * rng.uniform(0, 0.15))
+        )
+    return np.asarray(10 ** (0.4 * mag * np.exp(rng.uniform(0, 1.5) * log_wavelength)) - 1)
+
+
+def moving_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
+    """What subtraction leaves of a star that drifts off its reference position. It varies with the seeing."""
+    drift = (day - day[0]) / 365 + rng.uniform(0, 2)
+    seeing = rng.lognormal(0, log_uniform(rng, 0.03, 0.3), len(day))
+    return np.asarray(drift ** rng.uniform(1, 2) * log_uniform(rng, 0.02, 0.3) * seeing).clip(max=1)
 
 
 def steady_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
@@ -119,18 +119,20 @@ def steady_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
 
 class Simulator(NamedTuple):
     excess: Callable[[Floats, Floats, Generator], Floats]
-    share: float
+    fraction: float
     slope: tuple[float, float]
     """The mean and spread of the quiet star's spectral slope."""
 
 
 SIMULATORS = (
-    Simulator(young_star, 0.3, (4, 1.8)),
-    Simulator(red_giant, 0.22, (5.5, 2)),
-    Simulator(dwarf_nova, 0.15, (1, 1.3)),
-    Simulator(active_nucleus, 0.1, (1.3, 1.3)),
-    Simulator(pulsator, 0.08, (2, 1.8)),
-    Simulator(quiet_star, 0.15, (3, 2)),
+    Simulator(young_star, 0.22, (4, 1.8)),
+    Simulator(red_giant, 0.17, (5.5, 2)),
+    Simulator(dwarf_nova, 0.11, (1, 1.3)),
+    Simulator(active_nucleus, 0.09, (1.3, 1.3)),
+    Simulator(pulsator, 0.06, (2, 1.8)),
+    Simulator(quiet_star, 0.17, (3, 2)),
+    Simulator(be_star, 0.08, (2.5, 2)),
+    Simulator(moving_star, 0.1, (3, 1.5)),
 )
 # Those that stay above their reference for weeks, and so fill a packet's history with detections.
 SLOW_SIMULATORS = (
@@ -142,4 +144,4 @@ SLOW_SIMULATORS = (
 
 
 def pick(simulators: Sequence[Simulator], rng: Generator) -> Simulator:
-    return simulators[rng.choice(len(simulators), p=[one.share for one in simulators])]
+    return simulators[rng.multinomial(1, [one.fraction for one in simulators]).argmax()]

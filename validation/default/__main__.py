@@ -7,13 +7,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.options import data_option
-from validation.default import injected, packets, real, validation
+from validation.default import context, folds, injected, packets, real, scatter, troubles
 from validation.pages import ROOT, fill
 
 CARD = ROOT / "models" / "default" / "README.md"
 SEED = 1986
-SECTIONS = {"real": real.measure, "packets": packets.measure, "injected": injected.measure}
-ON_REQUEST = {"validation": validation.measure}  # It trains three models, and does not read the shipped one.
+SECTIONS = {
+    one.__name__.rpartition(".")[2]: one.measure for one in (real, scatter, packets, injected, troubles)
+}
+ON_REQUEST = {"folds": folds.measure, "context": context.measure}  # These read the training objects.
 
 
 @click.command(help=__doc__)

@@ -1,4 +1,4 @@
-"""Lenses simulated on `test` stars and in Rubin's cadence: efficiency, and honesty of the errors."""
+"""Completeness on lenses simulated in ZTF's and Rubin's cadence and noise."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
@@ -11,30 +11,25 @@ from numpy.random import Generator
 
 from benchmarks.table import markdown
 from broker_filter import Classifier, Label
-from broker_filter.core.lensfit import LensFit
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.methods.default.training.sky import Sky
+from broker_filter.simulation import rubin, ztf
 from broker_filter.simulation.draws import log_uniform
-from broker_filter.simulation.hosts import inject, log_wavelength, rubin_star
-from broker_filter.simulation.lenses import EFFECT_SHARES, T_E_RANGE_DAYS, Lens, draw_lens, lens_excess
-from broker_filter.simulation.observing import Star, as_alerts
+from broker_filter.simulation.lenses import EFFECT_FRACTIONS, T_E_RANGE_DAYS, Lens, draw_lens, source_colour
+from broker_filter.simulation.star import inject, with_noise
 from validation.pages import save
 
-EVENTS = 2_000
+EVENTS = 1_000
 MIN_DETECTIONS = 5
 T_E_EDGES, U0_EDGES = (
     np.geomspace(*T_E_RANGE_DAYS, 9),
     np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.2]),
 )
-PARAMETERS = ("t0", "t_e", "u0")
 
 
 class Trial(NamedTuple):
     lens: Lens
     outcome: Outcome
-    first_fit: LensFit | None
-    last_fit: LensFit | None
 
     @property
     def found(self) -> bool:
@@ -42,12 +37,9 @@ class Trial(NamedTuple):
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    classifier, hosts = Classifier.load(), Sky.read(data, "test").hosts
+    classifier = Classifier.load()
     surveys = {
-        "ZTF, OGLE, MACHO and ASAS": list(
-            islice(_trials(classifier, hosts.draw_real, rng, forced=False), EVENTS)
-        ),
-        "Rubin": list(islice(_trials(classifier, rubin_star, rng, forced=True), EVENTS)),
+        name: list(islice(_trials(classifier, name == "Rubin", rng), EVENTS)) for name in ("ZTF", "Rubin")
     }
     save(_efficiency_figure(surveys), "default-efficiency")
     kinds: dict[str, Callable[[Lens], bool]] = {
@@ -62,74 +54,54 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
         (
             kind,
             *(
-                str(Share.of(trial.found for trial in trials if belongs(trial.lens)))
+                str(Proportion.of(trial.found for trial in trials if belongs(trial.lens)))
                 for trials in surveys.values()
             ),
         )
         for kind, belongs in kinds.items()
     ]
     early = (
-        Share.of(trial.outcome.early for trial in trials if trial.outcome.early is not None)
+        Proportion.of(trial.outcome.early for trial in trials if trial.outcome.early is not None)
         for trials in surveys.values()
     )
-    trials = [trial for trials in surveys.values() for trial in trials]
-    point_lenses = [trial for trial in trials if trial.lens.effect == "none"]
-    coverage = [
-        ("Point lenses, first alert", *_coverage([(trial.lens, trial.first_fit) for trial in point_lenses])),
-        ("Point lenses, last alert", *_coverage([(trial.lens, trial.last_fit) for trial in point_lenses])),
-        ("All kinds, last alert", *_coverage([(trial.lens, trial.last_fit) for trial in trials])),
-    ]
-    return {
-        "efficiency": markdown(("Found", *surveys), [*found, ("All, before the peak", *map(str, early))]),
-        "coverage": markdown(("Truth within 1σ", *(f"`{name}`" for name in PARAMETERS)), coverage),
-    }
+    return {"efficiency": markdown(("Found", *surveys), [*found, ("All, before the peak", *map(str, early))])}
 
 
-def _trials(
-    classifier: Classifier, draw_host: Callable[[Generator], Star], rng: Generator, *, forced: bool
-) -> Iterator[Trial]:
+def _trials(classifier: Classifier, in_rubin: bool, rng: Generator) -> Iterator[Trial]:
     """Rare kinds and timescales are drawn far more often than on the sky, to fill the bins."""
     while True:
-        host = draw_host(rng)
-        lens = draw_lens(rng, rng.choice(host.mjd) + rng.normal(0, 15))
+        if in_rubin:
+            host = rubin.steady_star(rng, rng.uniform(18, 24), source_colour(rng), start_mjd=61_000)
+        else:
+            host = ztf.steady_star(
+                rng, rng.uniform(15, 20.5), source_colour(rng), start_mjd=59_000, seasons=3
+            )
+        effect = list(EFFECT_FRACTIONS)[rng.integers(len(EFFECT_FRACTIONS))] if rng.random() < 0.25 else None
+        lens = draw_lens(rng, rng.choice(host.mjd) + rng.normal(0, 15), effect)
         if rng.random() < 0.4:
             lens = lens._replace(t_e=log_uniform(rng, *T_E_RANGE_DAYS))
-        if rng.random() < 0.25:
-            lens = lens._replace(effect=list(EFFECT_SHARES)[rng.integers(len(EFFECT_SHARES))])
-        star = inject(host, lens_excess(lens, host.mjd, log_wavelength(host), rng), rng)
-        curve = as_alerts(star, rng, forced=forced, host=host)
-        if np.count_nonzero(curve.detected & (curve.flux_njy > 0)) >= MIN_DETECTIONS:
-            looks = classifier.classify_every_epoch(curve)
-            fits = [look.fit for look in looks if look.label == Label.MICROLENSING] or [None]
-            yield Trial(lens, Outcome.of("", Label.MICROLENSING, curve, looks), fits[0], fits[-1])
-
-
-def _coverage(pairs: list[tuple[Lens, LensFit | None]]) -> Iterator[str]:
-    """Among the fits that state an error."""
-    for name in PARAMETERS:
-        yield str(
-            Share.of(
-                abs(getattr(fit, name) - getattr(lens, name)) <= error
-                for lens, fit in pairs
-                if fit and (error := getattr(fit, f"{name}_err"))
-            )
-        )
+        excess = lens.excess(host.mjd, host.log_wavelength)
+        if np.count_nonzero(host.flux * excess > 5 * host.difference_err) >= MIN_DETECTIONS:
+            star = inject(with_noise(host, rng), excess, rng)
+            curve = rubin.deliver(star) if in_rubin else ztf.deliver(star)
+            verdicts = classifier.classify_every_epoch(curve)
+            yield Trial(lens, Outcome.of("", Label.MICROLENSING, curve, verdicts, peak_mjd=lens.t0))
 
 
 def _efficiency_figure(surveys: dict[str, list[Trial]]) -> Figure:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
+    left, right = figure.subplots(1, 2, oney=True)
     for name, trials in surveys.items():
         for axes, parameter, edges in ((left, "t_e", T_E_EDGES), (right, "u0", U0_EDGES)):
-            shares = [
-                Share.of(trial.found for trial in trials if low <= getattr(trial.lens, parameter) <= high)
+            found = [
+                Proportion.of(
+                    trial.found for trial in trials if low <= getattr(trial.lens, parameter) <= high
+                )
                 for low, high in pairwise(edges)
             ]
             centres = np.sqrt(edges[1:] * edges[:-1]) if axes is left else (edges[1:] + edges[:-1]) / 2
-            axes.plot(centres, [100 * share.hits / share.total for share in shares], "o-", label=name)
-            axes.fill_between(
-                centres, *(100 * np.array([share.interval() for share in shares]).T), alpha=0.15
-            )
+            axes.plot(centres, [100 * one.hits / one.total for one in found], "o-", label=name)
+            axes.fill_between(centres, *(100 * np.array([one.interval() for one in found]).T), alpha=0.15)
             axes.grid(alpha=0.3)
     left.set(xscale="log", xlabel="$t_E$ (days)", ylabel="Simulated lenses found (%)", ylim=(0, 100))
     right.set(xlabel="$u_0$")

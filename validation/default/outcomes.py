@@ -1,33 +1,80 @@
-"""Real objects as a subscriber would have seen them, at any lens threshold."""
+"""Labelled objects as a subscriber would have seen them."""
 
-import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import chain
+from pathlib import Path
 
-from broker_filter import Classifier, Label, LightCurve
-from broker_filter.bundle import Bundle
+from broker_filter import Classifier, Context, Label, LightCurve
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.readers.labelled import Labelled
+from broker_filter.evaluation.summary import flagged
+from broker_filter.offline.parallel import map_batches
+from broker_filter.readers.labelled import VARIABLES, Labelled
+
+LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
 
 
-def outcome_of(classifier: Classifier, item: Labelled, curve: LightCurve) -> Outcome:
-    return Outcome.of(item.object_id, item.label, curve, classifier.classify_every_epoch(curve))
+def plasticc(data: Path) -> Path:
+    return data.parent / "plasticc"
 
 
-def at_thresholds(
-    bundle: Bundle, objects: Sequence[Labelled], outcomes: Sequence[Outcome], thresholds: Iterable[float]
-) -> dict[float, list[Outcome]]:
-    """From the `outcomes` at the bundle's own threshold. Only what reached either is judged again."""
-    own = bundle.settings["lens_start"]
-    judged = {}
-    for threshold in thresholds:
-        classifier = Classifier(bundle, threshold)
-        judged[threshold] = [
-            outcome_of(classifier, item, item.curve) if seen.p_microlensing >= min(threshold, own) else seen
-            for item, seen in zip(objects, outcomes, strict=True)
-        ]
-    return judged
+def outcomes_of(
+    classifier: Classifier,
+    objects: Sequence[Labelled],
+    context: Context | None = None,
+    *,
+    last_only: bool = False,
+) -> list[Outcome]:
+    def outcome(item: Labelled) -> Outcome:
+        if last_only:
+            verdicts = [classifier.classify(item.curve, context)]
+        else:
+            verdicts = classifier.classify_every_epoch(item.curve, context)
+        return Outcome.of(item.object_id, item.label, item.curve, verdicts, peak_mjd=item.peak_mjd)
+
+    return list(
+        chain.from_iterable(map_batches(lambda batch: list(map(outcome, batch)), objects, None, size=16))
+    )
 
 
-def is_inspected(outcome: Outcome) -> bool:
-    """Whether this is one of the real lenses that guided the simulation."""
-    return outcome.truth == Label.MICROLENSING and zlib.crc32(outcome.object_id.encode()) % 3 == 0
+def again_if_close(
+    classifier: Classifier,
+    objects: Sequence[Labelled],
+    outcomes: Sequence[Outcome],
+    least: float,
+    context: Context | None = None,
+) -> list[Outcome]:
+    """The lens alerts of another classifier or context, which starts none below a probability of `least`."""
+    close = [item for item, seen in zip(objects, outcomes, strict=True) if seen.p_microlensing >= least]
+    fresh = {one.object_id: one for one in outcomes_of(classifier, close, context)}
+    return [fresh.get(one.object_id, one) for one in outcomes]
+
+
+def changed(objects: Sequence[Labelled], change: Callable[[LightCurve], LightCurve]) -> list[Labelled]:
+    return [item._replace(curve=change(item.curve)) for item in objects]
+
+
+def of_class(outcomes: Sequence[Outcome], labels: Collection[str]) -> list[Outcome]:
+    return [one for one in outcomes if one.truth in labels]
+
+
+def rates(outcomes: Sequence[Outcome]) -> dict[str, Proportion]:
+    lenses, supernovae, variables = (
+        of_class(outcomes, labels) for labels in ([LENS], [SUPERNOVA], VARIABLES)
+    )
+    return {
+        "Lenses found": flagged(lenses, LENS),
+        "… before the peak": Proportion.of(one.early for one in lenses if one.early is not None),
+        "… and later retracted": Proportion.of(
+            LENS in one.retracted for one in lenses if LENS in one.flagged
+        ),
+        "Variables as lenses": flagged(variables, LENS),
+        "Supernovae as lenses": flagged(supernovae, LENS),
+        "Supernovae found": flagged(supernovae, SUPERNOVA),
+        "Variables as supernovae": flagged(variables, SUPERNOVA),
+        "Lenses as supernovae": flagged(lenses, SUPERNOVA),
+    }
+
+
+def cell(proportion: Proportion) -> str:
+    return str(proportion) if proportion.total else ""

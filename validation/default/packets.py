@@ -9,7 +9,7 @@ from numpy.random import Generator
 from benchmarks.table import markdown
 from broker_filter import Classifier, Label
 from broker_filter.core.history import History
-from broker_filter.evaluation.intervals import Share
+from broker_filter.evaluation.intervals import Proportion
 from broker_filter.offline.objects import PacketObject
 from broker_filter.plotting import plot_object
 from broker_filter.readers.alerts import Decoder
@@ -21,48 +21,37 @@ PLOTS = ROOT / "build" / "lens-alerts"
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
     """Also draws each object that is given a lens alert, in `PLOTS`."""
+    PLOTS.mkdir(parents=True, exist_ok=True)
+    classifier = Classifier.load()
+    labels: defaultdict[str, list[set[Label]]] = defaultdict(list)
+    for (survey, object_id), alerts in real_alerts(data).items():
+        one = PacketObject(alerts)
+        labels[survey].append({result.verdict.label for result in one.every_epoch(classifier)})
+        if Label.MICROLENSING in labels[survey][-1]:
+            path = PLOTS / f"{object_id}.png"
+            plot_object(
+                path, object_id=object_id, curve=one.curve, classifier=classifier, context=one.context
+            )
+    rows = []
+    for survey, objects in labels.items():
+        scored = [seen for seen in objects if seen != {Label.INSUFFICIENT}]
+        alerted = (
+            Proportion.of(label in seen for seen in scored) for label in (Label.MICROLENSING, Label.SUPERNOVA)
+        )
+        rows.append(({"ztf": "ZTF", "rubin": "Rubin"}[survey], f"{len(objects):,}", *alerted))
+    header = ("", "Objects", "Lens alerts, of those with enough to score", "Supernova alerts")
+    return {"packets": markdown(header, rows)}
+
+
+def real_alerts(data: Path) -> dict[tuple[str, str], list[History]]:
+    """Every on-sky packet, by survey and object, in time order."""
     folder = data.parent / "alerts"
     index = pd.read_csv(folder / "index.csv")
     files = [folder / name for name in index.file[index.nature == "real"].unique()]
-    decoder, classifier = Decoder(schema_dir=folder / "schemas" / "rubin"), Classifier.load()
+    decoder = Decoder(schema_dir=folder / "schemas" / "rubin")
     alerts: defaultdict[tuple[str, str], list[History]] = defaultdict(list)
-    for _, message in read_messages([*files, folder / "runs"]):
+    for _, message, *_ in read_messages([*files, folder / "runs"]):
         for alert in decoder.decode(message):
             if isinstance(alert, History):
                 alerts[alert.survey, alert.object_id].append(alert)
-
-    PLOTS.mkdir(parents=True, exist_ok=True)
-    labels: defaultdict[str, list[set[Label]]] = defaultdict(list)
-    for (survey, object_id), own in alerts.items():
-        subject = PacketObject(sorted(own, key=lambda alert: alert.mjd))
-        labels[survey].append({result.verdict.label for result in subject.every_epoch(classifier)})
-        if Label.MICROLENSING in labels[survey][-1]:
-            plot_object(
-                PLOTS / f"{object_id}.png",
-                object_id=object_id,
-                curve=subject.curve,
-                classifier=classifier,
-                context=subject.context,
-            )
-    rows = [
-        (
-            {"ztf": "ZTF", "rubin": "Rubin"}[survey],
-            str(sum(seen != {Label.INSUFFICIENT} for seen in objects)),
-            *(
-                str(Share.of(label in seen for seen in objects))
-                for label in (Label.MICROLENSING, Label.SUPERNOVA)
-            ),
-        )
-        for survey, objects in labels.items()
-    ]
-    return {
-        "packets": markdown(
-            (
-                "",
-                "Objects with enough to score",
-                "Given a lens alert (target ≤ 0.2%)",
-                "Given a supernova alert",
-            ),
-            rows,
-        )
-    }
+    return {key: sorted(own, key=lambda alert: alert.mjd) for key, own in alerts.items()}

@@ -1,207 +1,148 @@
-"""The real `test` objects: the headline figures, the checks for leaks, and the threshold's trade."""
+"""The `test` objects: the headline figures, the checks for leaks, and the threshold's trade."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import ArrayLike
 
-from benchmarks.table import Row, markdown
-from broker_filter import Classifier, Label, LightCurve
+from benchmarks.table import markdown
+from broker_filter import Classifier, Context, LightCurve
 from broker_filter.bundle import Bundle
-from broker_filter.evaluation.calibration import reliability
-from broker_filter.evaluation.intervals import Share
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.evaluation.summary import UNSCORED_CLASSES, Summary, summarise
+from broker_filter.evaluation.summary import flagged, summarise
 from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
 from broker_filter.simulation.draws import log_uniform
-from validation.default.outcomes import at_thresholds, is_inspected, outcome_of
+from broker_filter.simulation.star import Star
+from validation.default.outcomes import (
+    LENS,
+    SUPERNOVA,
+    again_if_close,
+    cell,
+    changed,
+    of_class,
+    outcomes_of,
+    plasticc,
+    rates,
+)
 
-TARGETS = {
-    "lenses_found": ("Lenses flagged `microlensing`", "≥", 0.75),
-    "lenses_found_before_peak": ("Lenses with 5 detections before the peak, flagged before it", "≥", 0.6),
-    "lenses_retracted": ("Alerted lenses ever retracted", "≤", 0.05),
-    "variables_as_lenses": ("Variables flagged `microlensing`", "≤", 0.01),
-    "supernovae_as_lenses": ("Supernovae flagged `microlensing`", "≤", 0.01),
-    "supernovae_found": ("Supernovae flagged `supernova`", "≥", 0.9),
-    "variables_as_supernovae": ("Variables flagged `supernova`", "≤", 0.01),
-}
-BRIEF = {
-    "lenses_found": "Lenses found",
-    "lenses_found_before_peak": "Before the peak",
-    "variables_as_lenses": "Variables as lenses",
-    "supernovae_as_lenses": "Supernovae as lenses",
-    "supernovae_found": "Supernovae found",
-    "variables_as_supernovae": "Variables as supernovae",
-}
-THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
-MIN_CLASS_SIZE = 30  # In a smaller class, one object is more than the target.
-# Objects that newly reach four bright nights, per night: rough assumptions, which the card states.
-NEW_VARIABLES_PER_NIGHT = {"ZTF": 2_000, "Rubin": 20_000}
-NEW_SUPERNOVAE_PER_NIGHT = {"ZTF": 15, "Rubin": 1_000}
+BRIEF = ("Lenses found", "… before the peak", "Variables as lenses", "Supernovae as lenses")
+THRESHOLDS = (0.5, 0.7, 0.9, 0.97)
+MIN_CLASS_SIZE = 30
+STAR_IN_THE_PLANE = Context(star_score=0.98, galactic_latitude_deg=1.0)
+# Objects that newly reach three bright nights, per night: rough assumptions, which the card states.
+NEW_VARIABLES_PER_NIGHT, NEW_SUPERNOVAE_PER_NIGHT = 2_000, 15
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    objects = [item for item in read_labelled(data, "stream", "test") if item.label not in UNSCORED_CLASSES]
-    classifier = Classifier.load()
-    outcomes = [outcome_of(classifier, item, item.curve) for item in objects]
-    summary = _summary(outcomes)
-    whole = read_labelled(data, "thinned", "test")
-    last_looks = classifier.classify_many([item.curve for item in whole])
-    endings = [
-        Outcome.of(item.object_id, item.label, item.curve, [look])
-        for item, look in zip(whole, last_looks, strict=True)
-    ]
-
-    def changed(change: Callable[[Labelled], LightCurve]) -> Summary:
-        curves = map(change, objects)
-        return _summary(
-            [
-                outcome if curve == item.curve else outcome_of(classifier, item, curve)
-                for item, curve, outcome in zip(objects, curves, outcomes, strict=True)
-            ]
-        )
-
-    swaps = {
-        "As they are": summary,
-        "Supernovae given a host's flux": changed(lambda item: _on_a_host(item, rng)),
-        "No reference flux at all": changed(lambda item: _with_reference(item.curve, np.nan)),
-        "Miras 5 mag fainter": changed(_fainter_mira),
-        "One band only": changed(lambda item: _best_band(item.curve)),
+    classifier, objects = Classifier.load(), read_labelled(data, "stream", "test")
+    simulated = read_labelled(plasticc(data), "stream_rubin", "test")
+    simulated = [item for item in simulated if "in the template" not in item.sublabel]
+    outcomes = outcomes_of(classifier, objects)
+    streams = {
+        "As ZTF sends them": outcomes,
+        "As Rubin would": outcomes_of(classifier, read_labelled(data, "stream_rubin", "test")),
     }
+    in_rubin = {"PLAsTiCC": outcomes_of(classifier, simulated)}
     return {
-        "targets": markdown(
-            ("", "Measured", "Target", "Met"), (row.cells() for row in _targets(outcomes, endings))
-        ),
-        "classes": markdown(
-            ("Class", "Flagged `microlensing`", "Flagged `supernova`"),
-            (
-                (name, str(result.microlensing), str(result.supernova))
-                for name, result in summary.classes.items()
-            ),
-        ),
-        "calibration": _calibration(summary, outcomes),
-        "swaps": markdown(
-            ("", *BRIEF.values()),
-            ((name, *(str(one.rates[key]) for key in BRIEF)) for name, one in swaps.items()),
-        ),
+        "streams": _by_stream(streams),
+        "plasticc": _by_stream(in_rubin),
+        "classes": _classes(objects, streams),
+        "forms": _forms(classifier, data, objects, outcomes, rng),
+        "calibration": _calibration(streams | in_rubin),
         "trade": _trade(objects, outcomes),
     }
 
 
-def _summary(outcomes: Sequence[Outcome]) -> Summary:
-    bundle = Bundle.load("default")
-    return summarise(outcomes, training_shares=(bundle.transient.training_share, bundle.lens.training_share))
+def _by_stream(streams: Mapping[str, Sequence[Outcome]]) -> str:
+    columns = [rates(outcomes) for outcomes in streams.values()]
+    return markdown(("", *streams), ((name, *(cell(one[name]) for one in columns)) for name in columns[0]))
 
 
-def _row(what: str, share: Share, sense: str, target: float) -> Row:
-    value = share.hits / share.total
-    return Row(
-        what, str(share), f"{sense} {target:.0%}", value >= target if sense == "≥" else value <= target
-    )
-
-
-def _targets(outcomes: Sequence[Outcome], endings: Sequence[Outcome]) -> list[Row]:
-    stream, whole = (_summary([one for one in part if not is_inspected(one)]) for part in (outcomes, endings))
-    shares = {
-        name: result.microlensing
-        for name, result in stream.classes.items()
-        if name in VARIABLES and result.microlensing.total >= MIN_CLASS_SIZE
-    }
-    worst = max(shares, key=lambda name: shares[name].hits / shares[name].total)
-    rows = [_row(what, stream.rates[key], sense, target) for key, (what, sense, target) in TARGETS.items()]
-    rows.insert(4, _row(f"The worst class of {MIN_CLASS_SIZE} or more (`{worst}`)", shares[worst], "≤", 0.03))
-    every_lens = _summary(outcomes).rates
-    return [
-        *rows,
-        _row("Whole curves, last look: lenses found", whole.rates["lenses_found"], "≥", 0.8),
-        _row("Whole curves, last look: variables flagged", whole.rates["variables_as_lenses"], "≤", 0.01),
-        Row("Alerted supernovae ever retracted", str(stream.rates["supernovae_retracted"])),
-        Row("With the inspected lenses: flagged", str(every_lens["lenses_found"])),
-        Row(
-            "With the inspected lenses: flagged before the peak", str(every_lens["lenses_found_before_peak"])
-        ),
-        Row("With the inspected lenses: whole curves found", str(_summary(endings).rates["lenses_found"])),
-    ]
-
-
-def _calibration(summary: Summary, outcomes: Sequence[Outcome]) -> str:
-    transients = [one for one in outcomes if one.truth not in VARIABLES]
-    looks = {
-        "committee_1": [(one.transient_outputs, one.truth not in VARIABLES) for one in outcomes],
-        "committee_2": [(one.lens_outputs, one.truth == Label.MICROLENSING) for one in transients],
-    }
-    rows = []
-    for name, calibration in summary.calibration.items():
-        outputs, truths = zip(*looks[name], strict=True)
-        by_look = reliability(np.concatenate(outputs), np.repeat(truths, list(map(len, outputs))))
-        errors = (one.error for one in (calibration.corrected, calibration.raw, by_look))
-        rows.append((name.replace("committee_", "Committee "), *(f"{error:.3f}" for error in errors)))
-    return markdown(
+def _classes(objects: Sequence[Labelled], streams: Mapping[str, Sequence[Outcome]]) -> str:
+    groups: dict[str, set[str]] = {}
+    for item in sorted(objects, key=lambda item: (item.label, item.survey)):
+        name = f"`{item.label}`"
+        if item.label == LENS:
+            name = f"Lenses from {item.survey.upper().replace('2', '-II').replace('4', '-IV')}"
+        elif item.label == "unlabelled":
+            name = "Ordinary objects of the streams" if item.photometry == "alert" else ""
+        groups.setdefault(name, set()).add(item.object_id)
+    ztf, rubin = streams.values()
+    rows = [
         (
-            "",
-            "At the test's class shares (target ≤ 0.03)",
-            "Uncorrected",
-            "Uncorrected, each look weighing the same",
-        ),
-        rows,
+            name,
+            *(cell(flagged([one for one in seen if one.object_id in ids], label)) for seen, label in columns),
+        )
+        for columns in [((ztf, LENS), (ztf, SUPERNOVA), (rubin, LENS))]
+        for name, ids in groups.items()
+        if name and len(ids) >= MIN_CLASS_SIZE // 2
+    ]
+    return markdown(("", "Lens alert", "Supernova alert", "Lens alert, as Rubin would send them"), rows)
+
+
+def _forms(
+    classifier: Classifier,
+    data: Path,
+    objects: Sequence[Labelled],
+    outcomes: Sequence[Outcome],
+    rng: Generator,
+) -> str:
+    supernovae = [item for item in objects if item.label == SUPERNOVA]
+    stars = [item for item in objects if item.label in (LENS, *VARIABLES)]
+    judged, at_end = partial(outcomes_of, classifier), partial(outcomes_of, classifier, last_only=True)
+    in_context = again_if_close(
+        classifier, stars, of_class(outcomes, (LENS, *VARIABLES)), 0.1, STAR_IN_THE_PLANE
     )
+    forms = {
+        "With the context of a star in the plane": in_context,
+        "With no reference flux": judged(changed(stars, lambda curve: Star.of(curve).curve(curve.kind))),
+        "Supernovae given a host's flux": judged(changed(supernovae, partial(_on_a_host, rng=rng))),
+        "In one band only": judged(changed([*stars, *supernovae], _best_band)),
+        "Whole curves of total fluxes, last epoch": at_end(read_labelled(data, "thinned", "test")),
+        "Supernovae as bare magnitudes, last epoch": at_end(changed(supernovae, _bare)),
+    }
+    columns = ("Lenses found", "Variables as lenses", "Supernovae found", "Supernovae as lenses")
+    return markdown(
+        ("", *columns), ((name, *(cell(rates(one)[key]) for key in columns)) for name, one in forms.items())
+    )
+
+
+def _calibration(streams: Mapping[str, Sequence[Outcome]]) -> str:
+    bundle = Bundle.load("default")
+    fractions = bundle.transient.training_fraction, bundle.lens.training_fraction
+    rows = [
+        (name, *(f"{one.corrected.error:.3f} ({one.raw.error:.3f})" for one in summary.calibration.values()))
+        for name, outcomes in streams.items()
+        for summary in [summarise(outcomes, training_fractions=fractions)]
+    ]
+    return markdown(("", "Committee 1", "Committee 2"), rows)
 
 
 def _trade(objects: Sequence[Labelled], outcomes: Sequence[Outcome]) -> str:
-    bundle = Bundle.load("default")
-    own = bundle.settings["lens_start"]
-    rows = []
-    for threshold, seen in at_thresholds(bundle, objects, outcomes, sorted({*THRESHOLDS, own})).items():
-        rates = _summary(seen).rates
-        variables, supernovae = rates["variables_as_lenses"], rates["supernovae_as_lenses"]
-        per_night = (
-            NEW_VARIABLES_PER_NIGHT[survey] * variables.hits / variables.total
-            + NEW_SUPERNOVAE_PER_NIGHT[survey] * supernovae.hits / supernovae.total
-            for survey in ("ZTF", "Rubin")
+    own, rows = Bundle.load("default").settings["lens_start"], []
+    for threshold in sorted({*THRESHOLDS, own}):
+        seen = rates(
+            again_if_close(Classifier.load(threshold=threshold), objects, outcomes, min(threshold, own))
         )
-        shares = (f"{rates[key].hits / rates[key].total:.1%}" for key in list(BRIEF)[:4])
-        rows.append(
-            (
-                f"**{own}**" if threshold == own else str(threshold),
-                *shares,
-                *(f"{count:.0f}" for count in per_night),
-            )
-        )
-    return markdown(
-        ("Threshold", *list(BRIEF.values())[:4], "False a night, ZTF", "False a night, Rubin"), rows
-    )
+        found, early, variables, supernovae = (seen[name].hits / seen[name].total for name in BRIEF)
+        per_night = NEW_VARIABLES_PER_NIGHT * variables + NEW_SUPERNOVAE_PER_NIGHT * supernovae
+        cells = (f"{value:.1%}" for value in (found, early, variables, supernovae))
+        rows.append((f"**{own}**" if threshold == own else threshold, *cells, f"{per_night:.0f}"))
+    return markdown(("Threshold", *BRIEF, "False alerts a night, ZTF"), rows)
 
 
-def _with_reference(curve: LightCurve, reference_njy: ArrayLike, scale: float = 1.0) -> LightCurve:
-    reference = np.where(curve.detected, reference_njy, np.nan)
-    return LightCurve(
-        curve.mjd,
-        scale * curve.flux_njy,
-        scale * curve.flux_err_njy,
-        curve.band,
-        kind=curve.kind,
-        reference_flux_njy=scale * reference,
-        field=curve.field,
-    )
-
-
-def _on_a_host(item: Labelled, rng: Generator) -> LightCurve:
+def _on_a_host(curve: LightCurve, rng: Generator) -> LightCurve:
     """From a tenth of the supernova's peak to ten times it."""
-    if item.label != Label.SUPERNOVA:
-        return item.curve
-    return _with_reference(
-        item.curve, item.curve.flux_njy[item.curve.detected].max() * log_uniform(rng, 0.1, 10)
-    )
+    host = curve.flux_njy[curve.detected].max() * log_uniform(rng, 0.1, 10)
+    return Star.of(curve).curve(curve.kind, np.where(curve.detected, host, np.nan))
 
 
-def _fainter_mira(item: Labelled) -> LightCurve:
-    return (
-        _with_reference(item.curve, item.curve.reference_flux_njy, 0.01)
-        if item.label == "lpv"
-        else item.curve
-    )
+def _bare(curve: LightCurve) -> LightCurve:
+    """What a table of times, magnitudes, errors and bands is read as."""
+    star = Star.of(curve).select(curve.detected)
+    return star._replace(flux=np.abs(star.flux)).curve()
 
 
 def _best_band(curve: LightCurve) -> LightCurve:

@@ -1,4 +1,4 @@
-"""Turns examples into the table that the committees learn from: one row for each chosen look."""
+"""Turns examples into the table that the networks learn from: one row for each chosen epoch."""
 
 from __future__ import annotations
 
@@ -8,44 +8,55 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from broker_filter.core.arrays import Floats, Ints
+from broker_filter.core.arrays import Bools, Floats, Ints
 from broker_filter.core.lightcurve import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA
-from broker_filter.methods import look_times
+from broker_filter.fitting.nights import NIGHT_DAYS
+from broker_filter.methods import epoch_times
 from broker_filter.methods.default.features import measure
 from broker_filter.methods.default.training.examples import Example, Truth
-from broker_filter.simulation.observing import SUBTRACTION_FLOOR, Star
+from broker_filter.simulation.star import Star
 
-EARLY_LOOKS = 8  # Alerts, true and false, are decided in an object's first looks, so later ones are thinned.
-LOOK_SHARE = 0.6  # Neighbouring looks are nearly alike; another object teaches more.
-LOOK_COUNT = 0.5  # The looks at one object are far from independent.
-TYPICAL_LOOKS = 6
-FILE_LENS_WEIGHT = 2.0  # A file is mostly judged once, so its variables get fewer chances to pass.
+EARLY_EPOCHS = 7  # Alerts, true and false, start in an object's first epochs, so later ones are thinned.
+EPOCH_FRACTION = 0.55  # Neighbouring epochs are nearly alike; another object teaches more.
+EPOCH_COUNT = 0.5  # The epochs of one object are far from independent.
+TYPICAL_EPOCHS = 6
+LAST_EPOCH_FRACTION = 0.4
+NEGATIVE_EPOCH_FRACTION = 0.3  # Few false alerts start while the object is below its reference.
+LAST_EPOCH_COUNT = 4.0  # A table of total fluxes is mostly judged once, at its end.
+# No alert can be active with fewer bright nights, so such epochs need only be roughly right.
+MIN_BRIGHT_NIGHTS, FAINT_EPOCH_FRACTION = 2, 0.25
 
 
-class Looks(NamedTuple):
-    inputs: Floats
+class Epochs(NamedTuple):
+    features: Floats
     points: Floats
     """In half precision, since they fill most of the memory."""
     truth: Ints
     counts: Floats
-    """How many independent examples each look is worth."""
+    """How many independent examples each epoch is worth."""
     origins: Ints
+    is_last: Bools
+    """Whether no later epoch of its curve follows. A curve's epochs lie together, in time order."""
 
     @classmethod
-    def of(cls, examples: Iterable[Example], rng: Generator, weight: float = 1.0) -> Looks:
+    def of(cls, examples: Iterable[Example], rng: Generator, weight: float = 1.0) -> Epochs:
         parts = []
         for example in examples:
-            seen = measure([example.curve.until(mjd) for mjd in _choose_times(example, rng)])
-            inputs = seen.inputs[seen.defined].astype(np.float32)
-            points = seen.points[seen.defined].astype(np.float16)
-            counts = np.full(len(inputs), weight * _count(example, len(inputs)))
-            truth, origins = np.full(len(inputs), example.truth), np.full(len(inputs), example.origin)
-            parts.append(cls(inputs, points, truth, counts, origins))
+            times = _choose_times(example, rng)
+            seen = measure([example.curve.until(mjd) for mjd in times])
+            chance = np.where(seen.bright_nights < MIN_BRIGHT_NIGHTS, FAINT_EPOCH_FRACTION, 1)
+            kept = seen.defined & (rng.random(len(times)) < chance)
+            counts = (weight * _counts(example, times, int(seen.defined.sum())) / chance)[kept]
+            truth, origins = np.full(len(counts), example.truth), np.full(len(counts), example.origin)
+            features, points = seen.features[kept].astype(np.float32), seen.points[kept].astype(np.float16)
+            parts.append(
+                cls(features, points, truth, counts, origins, np.arange(len(counts)) == len(counts) - 1)
+            )
         return cls.join(parts)
 
     @classmethod
-    def join(cls, parts: Iterable[Looks]) -> Looks:
+    def join(cls, parts: Iterable[Epochs]) -> Epochs:
         """The columns grow in place as the parts come, since memory may not hold the table twice."""
         buffers = [bytearray() for _ in cls._fields]
         for part in parts:
@@ -57,24 +68,29 @@ class Looks(NamedTuple):
         )
 
 
-def _count(example: Example, n_looks: int) -> float:
-    """A variable can raise a false alarm at every look, but an event is found only once."""
-    if example.truth == Truth.VARIABLE:
-        return LOOK_COUNT
-    count = LOOK_COUNT * float(np.clip(TYPICAL_LOOKS / max(n_looks, 1), 0.4, 2.5))
-    is_file = example.truth == Truth.LENS and example.curve.kind[0] == Kind.TOTAL
-    return count * FILE_LENS_WEIGHT if is_file else count
+def _counts(example: Example, times: Floats, n_scored: int) -> Floats:
+    """A variable can raise a false alarm at every epoch, but an event is found only once."""
+    counts = np.full(len(times), EPOCH_COUNT)
+    if example.truth != Truth.VARIABLE:
+        counts *= min(max(TYPICAL_EPOCHS / max(n_scored, 1), 0.4), 2.5)
+    if example.curve.kind[0] == Kind.TOTAL:
+        counts[-1:] = LAST_EPOCH_COUNT * EPOCH_COUNT
+    return counts
 
 
 def _choose_times(example: Example, rng: Generator) -> Floats:
     curve = example.curve
-    times, extra = look_times(curve), curve.mjd[:0]
-    if curve.kind[0] == Kind.TOTAL:
-        # Every point is a look, but most are at nothing; a file is judged at its end.
+    times = epoch_times(curve)
+    fraction, extra = EPOCH_FRACTION, times[-1:] if rng.random() < LAST_EPOCH_FRACTION else times[:0]
+    if curve.kind[0] == Kind.TOTAL:  # Every point is an epoch, but most are of nothing.
         star = Star.of(curve)
-        excess = np.abs(star.flux - star.band_median(star.flux))
-        extra = np.append(rng.choice(times, 4), times[-1])
-        times = star.mjd[excess > LIMIT_SIGMA * np.hypot(star.err, SUBTRACTION_FLOOR * star.flux)]
+        fraction, extra = EPOCH_FRACTION / 2, np.append(rng.choice(times, 2), times[-1])
+        times = star.mjd[np.abs(star.flux - star.band_median(star.flux)) > LIMIT_SIGMA * star.difference_err]
     times = times[times >= example.evident_mjd]
-    chance = LOOK_SHARE * np.minimum(1, EARLY_LOOKS / np.arange(1, len(times) + 1)) ** 1.2
+    is_positive = curve.flux_njy[curve.mjd.searchsorted(times)] > 0
+    is_new_night = np.diff(times, prepend=-np.inf) > NIGHT_DAYS
+    nights, bright_nights = is_new_night.cumsum(), (is_new_night & is_positive).cumsum()
+    chance = fraction * np.minimum(1, EARLY_EPOCHS / np.maximum(bright_nights, nights / 4)) ** 1.2
+    # A night's visits count as little more than one, or the surveys with most bands would weigh most.
+    chance *= np.where(is_positive, 1, NEGATIVE_EPOCH_FRACTION) / np.bincount(nights)[nights] ** 0.7
     return np.union1d(times[rng.random(len(times)) < chance], extra[extra >= example.evident_mjd])

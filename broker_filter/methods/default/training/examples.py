@@ -9,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.simulation.lenses import Lens
 
 MIN_EVENT_POINTS = 4
 NO_ORIGIN = -1
@@ -26,9 +25,8 @@ class Example(NamedTuple):
     curve: LightCurve
     evident_mjd: float = -np.inf
     """Before this, the curve does not yet show what makes it its class."""
-    lens: Lens | None = None
     origin: int = NO_ORIGIN
-    """The real variable or supernova that it was made from, as `origin_of` numbers them."""
+    """The labelled object that it was made from, as `origin_of` numbers them."""
 
 
 def origin_of(object_id: str) -> int:

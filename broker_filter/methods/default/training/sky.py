@@ -1,6 +1,8 @@
 """Draws labelled curves from real objects and simulations, each as the filter might meet it."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,122 +11,153 @@ from broker_filter.core.arrays import Bools, Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.errors import InvalidInputError
+from broker_filter.fitting.lens import fit_lens
+from broker_filter.methods.default.training import augmentation as vary
+from broker_filter.methods.default.training.augmentation import PIVOT_MJD
+from broker_filter.methods.default.training.delivery import deliver, deliver_again
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
-from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
+from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
+from broker_filter.readers.labelled import Labelled, read_labelled
+from broker_filter.simulation import variables
 from broker_filter.simulation.draws import log_uniform
-from broker_filter.simulation.hosts import MIN_POINTS, Hosts, coloured, inject, log_wavelength
-from broker_filter.simulation.lenses import Lens, draw_lens, lens_excess, source_colour
-from broker_filter.simulation.observing import (
-    SUBTRACTION_FLOOR,
-    Star,
-    as_alerts,
-    deliver,
-    stretched,
-    with_bad_point,
-)
-from broker_filter.simulation.supernovae import (
-    host_colour,
-    replace_event,
-    supernova_profile,
-    vary_alerts,
-    vary_supernova,
-)
-from broker_filter.simulation.variables import (
-    SIMULATORS,
-    SLOW_SIMULATORS,
-    outbursts,
-    pick,
-    random_walk,
-    vary,
-)
+from broker_filter.simulation.lenses import draw_lens, source_colour
+from broker_filter.simulation.star import SUBTRACTION_FLOOR, Star, inject
+from broker_filter.simulation.supernovae import host_colour, supernova_flux
 
-BAD_POINT_SHARE = 0.08
+RUBIN_FRACTION = 0.22  # Of the simulated curves.
 # How often each class of real variable is drawn: more for those that pass for transients.
-VARIABLE_SHARES = {
-    "agn": 0.38,
-    "cv": 0.32,
+VARIABLE_FRACTIONS = {
+    "agn": 0.31,
+    "cv": 0.3,
     "lpv": 0.17,
-    "be_star": 0.08,
-    "periodic": 0.025,
+    "be_star": 0.09,
+    "lookalike": 0.025,
+    "unlabelled": 0.06,
+    "periodic": 0.022,
     "eclipsing": 0.012,
-    "other": 0.008,
-    "yso": 0.005,
+    "other": 0.005,
+    "yso": 0.006,
 }
+RUBIN_VARIABLE_FRACTIONS = {"agn": 0.5, "flare": 0.2, "lpv": 0.1, "eclipsing": 0.12, "periodic": 0.08}
+TIME_SYMMETRIC = ("agn", "eclipsing", "lpv", "periodic", "unlabelled")  # A reversed curve is a new example.
+
+
+class _RealLens(NamedTuple):
+    star: Star
+    """Moved in time to peak at `PIVOT_MJD`."""
+    reach_days: float
+    origin: int
 
 
 class Sky:
-    """The real objects of one split, and every way of drawing an example from them."""
+    """The labelled objects of one split, and every way of drawing an example from them.
 
-    def __init__(self, objects: list[Labelled]) -> None:
-        objects = [item for item in objects if len(item.curve) and item.label != "microlensing"]
-        totals = [item for item in objects if _is_total(item.curve) and len(item.curve) >= MIN_POINTS]
-        alerts = [item for item in objects if not _is_total(item.curve) and item.curve.detected.sum() >= 3]
-        self.hosts = Hosts(totals)
+    `in_rubin` are forced difference fluxes in Rubin's bands, such as PLAsTiCC's.
+    """
+
+    def __init__(self, objects: Sequence[Labelled], in_rubin: Sequence[Labelled] = ()) -> None:
+        totals = [item for item in objects if len(item.curve) >= MIN_POINTS and _is_total(item.curve)]
+        alerts = [item for item in objects if item.curve.detected.sum() >= 3 and not _is_total(item.curve)]
+        self.hosts = Hosts(totals, in_rubin)
         self._supernovae = [item for item in alerts if item.label == "supernova"]
-        self._variables = {
-            label: members
-            for label in VARIABLES
-            if (members := [item for item in totals + alerts if item.label == label])
-        }
+        self._rubin_supernovae = [item for item in in_rubin if item.label == "supernova"]
+        self._lenses = [lens for item in totals if item.label == "microlensing" and (lens := _centred(item))]
+        known = [item for item in totals + alerts if item.label != "unlabelled" or _is_variable(item.curve)]
+        self._variables = _by_label(known, VARIABLE_FRACTIONS)
+        self._rubin_variables = _by_label(in_rubin, RUBIN_VARIABLE_FRACTIONS)
 
     @classmethod
-    def read(cls, data: Path, split: str) -> "Sky":
-        sky = cls(read_labelled(data, "photometry", split))
+    def read(cls, data: Path, split: str, simulated: Path | None = None) -> "Sky":
+        in_rubin = read_labelled(simulated, "photometry", split) if simulated else ()
+        sky = cls(read_labelled(data, "photometry", split), in_rubin)
         if not sky._variables:
             raise InvalidInputError(f"{data} has no variables in the split {split!r}")
         return sky
 
     def real_variable(self, rng: Generator) -> Example:
-        shares = np.array([VARIABLE_SHARES[label] for label in self._variables])
-        members = self._variables[rng.choice(list(self._variables), p=shares / shares.sum())]
-        item = members[rng.integers(len(members))]
+        item = _pick(self._variables, VARIABLE_FRACTIONS, rng)
+        star, is_symmetric = Star.of(item.curve), item.label in TIME_SYMMETRIC
         if _is_total(item.curve):
-            curve = _deliver(vary(Star.of(item.curve), item.label, rng), rng)
+            star = vary.reversed_in_time(star) if is_symmetric and rng.random() < 0.4 else star
+            curve = deliver(vary.vary(vary.resample(vary.stretched(star, rng), rng), rng), rng)
         else:
-            curve = vary_alerts(item.curve, rng)
+            curve = item.curve
+            if is_symmetric and np.median(star.flux[curve.detected]) < 0 and rng.random() < 0.6:
+                upturned = np.where(curve.kind == Kind.LIMIT, star.flux, -star.flux)
+                curve = star._replace(flux=upturned).curve(curve.kind, star.reference)
+            curve = deliver_again(vary.vary_alerts(curve, rng), rng)
         return Example(Truth.VARIABLE, curve, origin=origin_of(item.object_id))
 
+    def rubin_variable(self, rng: Generator) -> Example:
+        if not self._rubin_variables:
+            return self.simulated_variable(rng)
+        item = _pick(self._rubin_variables, RUBIN_VARIABLE_FRACTIONS, rng)
+        star = _seen_anew(item.curve, rng)
+        if item.label in TIME_SYMMETRIC and rng.random() < 0.5:
+            star = vary.reversed_in_time(star)
+        if rng.random() < 0.5:
+            star = star._replace(
+                reference=np.abs(star.band_median(star.flux, star.mjd < rng.choice(star.mjd)))
+            )
+        star = star.select(star.mjd >= rng.choice(star.mjd[: 1 + len(star.mjd) * 2 // 3]))
+        return Example(Truth.VARIABLE, deliver(star, rng, in_rubin=True), origin=origin_of(item.object_id))
+
     def simulated_variable(self, rng: Generator) -> Example:
-        simulator = pick(SIMULATORS, rng)
-        host = self._host(rng, rng.normal(*simulator.slope))
-        excess = simulator.excess(host.mjd, log_wavelength(host), rng)
-        return Example(Truth.VARIABLE, _deliver(inject(host, excess, rng), rng))
+        simulator = variables.pick(variables.SIMULATORS, rng)
+        host, in_rubin = self._host(rng, rng.normal(*simulator.slope))
+        star = inject(host, simulator.excess(host.mjd, host.log_wavelength, rng), rng)
+        return Example(Truth.VARIABLE, deliver(star, rng, in_rubin=in_rubin))
 
     def misreferenced_star(self, rng: Generator) -> Example:
         """A steady star whose reference image is off, so that every exposure is a detection."""
-        host = self._star(rng)
+        host, in_rubin = self._host(rng, source_colour(rng))
         host = host.select(np.abs(host.mjd - rng.choice(host.mjd)) < log_uniform(rng, 10, 200))
-        error = -min(0.95, np.median(host.err / host.band_median(host.flux)) * log_uniform(rng, 4, 60))
-        return Example(Truth.VARIABLE, as_alerts(host, rng, forced=rng.random() < 0.5, reference_error=error))
+        error = min(0.95, np.median(host.difference_err / host.reference) * log_uniform(rng, 4, 60))
+        host = host._replace(reference=host.reference * (1 - error if rng.random() < 0.85 else 1 + error))
+        return Example(Truth.VARIABLE, deliver(host, rng, in_rubin=in_rubin))
 
     def repeater(self, rng: Generator) -> Example | None:
         """What passed for a lens, from the time that it bursts again."""
-        host = self._star(rng)
-        lens = draw_lens(rng, rng.choice(host.mjd))._replace(effect="none")
-        first = lens_excess(lens, host.mjd, log_wavelength(host), rng)
+        host, in_rubin = self._host(rng, source_colour(rng))
+        first = draw_lens(rng, rng.choice(host.mjd), "none").excess(host.mjd, host.log_wavelength)
         days, height = log_uniform(rng, 3, 40), first.max() * log_uniform(rng, 0.3, 3)
-        second = height * outbursts(host.mjd, np.inf, days * rng.uniform(0.1, 1), days, rng)
+        second = height * variables.outbursts(host.mjd, np.inf, days * rng.uniform(0.1, 1), days, rng)
         times = [
-            host.mjd[_visible(host, own) & (own > 5 * other)]
+            host.mjd[_visible(host, own) & (own > 8 * other) & (other < 0.05 * first.max())]
             for own, other in ((first, second), (second, first))
         ]
         if min(map(len, times)) < 3:
             return None
-        curve = _deliver(inject(host, first + second, rng), rng)
+        curve = deliver(inject(host, first + second, rng), rng, in_rubin=in_rubin)
         return Example(Truth.VARIABLE, curve, evident_mjd=max(seen[2] for seen in times))
 
+    def real_lens(self, rng: Generator) -> Example | None:
+        if not self._lenses:
+            return self.lens(rng)
+        star, reach_days, origin = self._lenses[rng.integers(len(self._lenses))]
+        star = vary.reversed_in_time(star) if rng.random() < 0.5 else star
+        star = vary.resample(vary.stretched(star, rng), rng, around_mjd=PIVOT_MJD)
+        star = vary.vary(star, rng, is_lens=True)
+        is_bright = star.flux - star.reference > LIMIT_SIGMA * star.difference_err
+        times = star.mjd[is_bright & (np.abs(star.mjd - PIVOT_MJD) < reach_days)]
+        if len(times) < MIN_EVENT_POINTS:
+            return None
+        return Example(Truth.LENS, deliver(star, rng), times[1], origin=origin)
+
     def lens(self, rng: Generator) -> Example | None:
-        host = self._star(rng)
-        lens, colours = draw_lens(rng, rng.choice(host.mjd) + rng.normal(0, 15)), log_wavelength(host)
-        plain = lens_excess(lens._replace(effect="none"), host.mjd, colours, rng)
-        if _visible(host, 2 * plain).sum() < MIN_EVENT_POINTS:
-            return None  # Far too faint to be worth a slow exotic model.
-        excess = lens_excess(lens, host.mjd, colours, rng)
-        flicker = np.zeros(len(excess))
-        if rng.random() < 0.25:  # Many sources are giants, which are never quite constant.
-            walk = random_walk(host.mjd, log_uniform(rng, 1, 50), rng)
-            flicker = walk * log_uniform(rng, 0.005, 0.06) * (1 + excess)
-        return _event(Truth.LENS, host, excess, rng, flicker, lens)
+        host, in_rubin = self._host(rng, source_colour(rng))
+        colours = host.log_wavelength
+        for _ in range(4):  # Most lenses are too faint to see, and a host is slow to draw.
+            lens = draw_lens(rng, host.mjd[rng.integers(len(host.mjd))] + rng.normal(0, 15))
+            if _visible(host, lens.plain().excess(host.mjd, colours)).sum() >= MIN_EVENT_POINTS:
+                break
+        else:
+            return None
+        excess, flicker = lens.excess(host.mjd, colours), np.zeros(len(colours))
+        if rng.random() < 0.15:  # Many sources are giants, which are never quite constant.
+            walk = variables.random_walk(host.mjd, log_uniform(rng, 1, 50), rng)
+            flicker = walk * log_uniform(rng, 0.004, 0.04) * (1 + excess)
+        return _event(Truth.LENS, host, excess, flicker, rng, in_rubin)
 
     def lens_in_alerts(self, rng: Generator) -> Example | None:
         """A lens in the place of a real supernova."""
@@ -133,11 +166,11 @@ class Sky:
         curve, origin = self._supernova(rng)
         seen = curve[curve.detected]
         lens = draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
-        excess = lens_excess(lens, curve.mjd, log_wavelength(Star.of(curve)), rng)
+        excess = lens.excess(curve.mjd, Star.of(curve).log_wavelength)
         if not excess.max() > 0.1 or seen.flux_njy.max() <= 0:
             return None
-        replaced = replace_event(curve, excess, source_colour(rng), rng)
-        return Example(Truth.LENS, vary_alerts(replaced, rng), lens=lens, origin=origin)
+        replaced = vary.replace_event(curve, excess, source_colour(rng), rng)
+        return Example(Truth.LENS, deliver_again(replaced, rng), origin=origin)
 
     def variable_in_alerts(self, rng: Generator) -> Example | None:
         """A slow variable or a steady star, above its reference, in the place of a real supernova.
@@ -151,67 +184,107 @@ class Sky:
         curve = curve[(curve.mjd >= start) & (curve.mjd < start + log_uniform(rng, 25, 90))]
         if not curve.flux_njy[curve.detected].max(initial=0) > 0:
             return None
-        simulator = pick(SLOW_SIMULATORS, rng)
-        flux = 1 + simulator.excess(curve.mjd, log_wavelength(Star.of(curve)), rng)
+        simulator = variables.pick(variables.SLOW_SIMULATORS, rng)
+        flux = 1 + simulator.excess(curve.mjd, Star.of(curve).log_wavelength, rng)
         excess = flux / flux.min() * (1 + log_uniform(rng, 0.04, 2)) - 1
-        replaced = replace_event(curve, excess, rng.normal(*simulator.slope), rng)
-        return Example(Truth.VARIABLE, vary_alerts(replaced, rng), origin=origin)
+        replaced = vary.replace_event(curve, excess, rng.normal(*simulator.slope), rng)
+        return Example(Truth.VARIABLE, deliver_again(replaced, rng), origin=origin)
 
     def real_supernova(self, rng: Generator) -> Example | None:
         if not self._supernovae:
             return self.simulated_supernova(rng)
         curve, origin = self._supernova(rng)
-        curve = vary_alerts(curve, rng)
-        if len(curve) and rng.random() < BAD_POINT_SHARE / 2:
-            curve = with_bad_point(Star.of(curve), rng).curve(curve.kind, curve.reference_flux_njy)
-        return Example(Truth.SUPERNOVA, curve, origin=origin)
+        return Example(Truth.SUPERNOVA, deliver_again(curve, rng, is_supernova=True), origin=origin)
+
+    def rubin_supernova(self, rng: Generator) -> Example | None:
+        if not self._rubin_supernovae:
+            return self.simulated_supernova(rng)
+        item = self._rubin_supernovae[rng.integers(len(self._rubin_supernovae))]
+        star = _seen_anew(item.curve, rng, over_any_host=True)
+        times = star.mjd[star.flux - star.reference > LIMIT_SIGMA * star.difference_err]
+        if len(times) < MIN_EVENT_POINTS:
+            return None
+        curve = deliver(star, rng, in_rubin=True, is_supernova=True)
+        return Example(Truth.SUPERNOVA, curve, times[1], origin=origin_of(item.object_id))
 
     def simulated_supernova(self, rng: Generator) -> Example | None:
-        slope = host_colour(rng)
-        host = self._host(rng, slope)
+        host, in_rubin = self._host(rng, host_colour(rng))
         day = host.mjd - rng.choice(host.mjd) + rng.normal(15, 15)
-        profile = supernova_profile(day, log_wavelength(host), rng)
-        noise = max(SUBTRACTION_FLOOR, np.median(host.err / host.band_median(host.flux)))
-        height = noise * log_uniform(rng, 7, 80)
-        return _event(Truth.SUPERNOVA, host, height * profile * np.exp(-slope * log_wavelength(host)), rng)
+        redshift = rng.triangular(0.02, 0.3, 1.1) if in_rubin else rng.uniform(0.01, 0.15)
+        flux = supernova_flux(day, host.log_wavelength, rng, redshift)
+        flux *= np.median(np.hypot(host.err, SUBTRACTION_FLOOR * host.reference)) * log_uniform(rng, 7, 100)
+        return _event(Truth.SUPERNOVA, host, flux / host.reference, 0.0, rng, in_rubin)
 
-    def _star(self, rng: Generator) -> Star:
-        return self._host(rng, source_colour(rng))
-
-    def _host(self, rng: Generator, slope: float) -> Star:
-        return coloured(stretched(self.hosts.draw(rng), rng), slope)
+    def _host(self, rng: Generator, slope: float) -> tuple[Star, bool]:
+        """A quiet star, and whether it is in Rubin's bands."""
+        in_rubin = rng.random() < RUBIN_FRACTION
+        return (self.hosts.draw_in_rubin if in_rubin else self.hosts.draw)(rng, slope), in_rubin
 
     def _supernova(self, rng: Generator) -> tuple[LightCurve, int]:
         """A real one seen anew, and its origin."""
         item = self._supernovae[rng.integers(len(self._supernovae))]
-        return vary_supernova(item.curve, rng), origin_of(item.object_id)
+        return vary.vary_alerts(item.curve, rng), origin_of(item.object_id)
 
 
 def _is_total(curve: LightCurve) -> bool:
     return bool(curve.kind[0] == Kind.TOTAL)
 
 
+def _is_variable(curve: LightCurve) -> bool:
+    """Whether an unlabelled object was detected below its reference, or varies on a far brighter one."""
+    seen = curve[curve.kind == Kind.DETECTION]
+    return len(seen) > 0 and bool(
+        seen.flux_njy.min() < 0 or (seen.flux_njy < 0.5 * seen.reference_flux_njy).all()
+    )
+
+
+def _by_label(objects: Sequence[Labelled], labels: dict[str, float]) -> dict[str, list[Labelled]]:
+    return {label: own for label in labels if (own := [item for item in objects if item.label == label])}
+
+
+def _pick(by_label: dict[str, list[Labelled]], fractions: dict[str, float], rng: Generator) -> Labelled:
+    chances = np.array([fractions[label] for label in by_label])
+    members = list(by_label.values())[rng.multinomial(1, chances / chances.sum()).argmax()]
+    return members[rng.integers(len(members))]
+
+
+def _centred(item: Labelled) -> _RealLens | None:
+    if (fit := fit_lens(item.curve)) is None:
+        return None
+    star = Star.of(item.curve)
+    reach_days = 2.5 * fit.t_e + 10
+    reference = star.band_median(star.flux, np.abs(star.mjd - fit.t0) > reach_days)
+    star = star._replace(mjd=star.mjd - np.floor(fit.t0) + PIVOT_MJD, reference=reference)
+    return _RealLens(star, reach_days, origin_of(item.object_id))
+
+
+def _seen_anew(curve: LightCurve, rng: Generator, *, over_any_host: bool = False) -> Star:
+    """Forced difference fluxes as total ones, with fewer visits, another colour or more noise."""
+    star = Star.of(curve)
+    if over_any_host or not np.isfinite(star.reference).all():
+        host = np.abs(star.flux).max() * log_uniform(rng, 0.03, 10)
+        star = star._replace(reference=host * np.exp(host_colour(rng) * star.log_wavelength))
+    star = vary.stretched(star._replace(flux=star.flux + star.reference), rng)
+    star = star.scaled(np.exp(rng.normal(0, 0.3) * star.log_wavelength))
+    if rng.random() < 0.5:
+        star = star.select(rng.random(len(star.mjd)) < rng.uniform(0.3, 0.9))
+    return vary.noisier(star, star.err * rng.uniform(0.3, 1.5), rng) if rng.random() < 0.4 else star
+
+
 def _visible(host: Star, excess: Floats) -> Bools:
-    baseline = host.band_median(host.flux)
-    return np.asarray(baseline * excess > LIMIT_SIGMA * np.hypot(host.err, SUBTRACTION_FLOOR * baseline))
+    added = host.reference * excess
+    return np.asarray(added > LIMIT_SIGMA * np.hypot(host.err, SUBTRACTION_FLOOR * (host.reference + added)))
 
 
 def _event(
-    truth: Truth,
-    host: Star,
-    excess: Floats,
-    rng: Generator,
-    flicker: Floats | float = 0.0,
-    lens: Lens | None = None,
+    truth: Truth, host: Star, excess: Floats, flicker: Floats | float, rng: Generator, in_rubin: bool
 ) -> Example | None:
     times = host.mjd[_visible(host, excess)]
     if len(times) < MIN_EVENT_POINTS or not np.isfinite(excess).all():
         return None
-    curve = _deliver(inject(host, excess + flicker, rng), rng, host)
+    star = inject(host, excess + flicker, rng)
     if rng.random() < 0.08:  # The store may have started in the middle of the event.
-        curve = curve[curve.mjd >= rng.choice(times) - 30]
-    return Example(truth, curve, times[1], lens)
-
-
-def _deliver(star: Star, rng: Generator, host: Star | None = None) -> LightCurve:
-    return deliver(with_bad_point(star, rng) if rng.random() < BAD_POINT_SHARE else star, rng, host)
+        star = star.select(star.mjd >= rng.choice(times[:-2]) - 30)
+    return Example(
+        truth, deliver(star, rng, in_rubin=in_rubin, is_supernova=truth == Truth.SUPERNOVA), times[1]
+    )

@@ -1,0 +1,98 @@
+"""The ways in which a curve can reach the filter, drawn alike for every class."""
+
+import numpy as np
+from numpy.random import Generator
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.simulation import rubin, troubles, ztf
+from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.star import Star
+from broker_filter.simulation.supernovae import host_colour
+
+# How often there is no reference flux. Half of all supernovae lie clear of their host's centre.
+STAR_WITHOUT_REFERENCE, SUPERNOVA_WITHOUT_REFERENCE = 0.22, 0.45
+ANY_TROUBLES = ((troubles.bad_point, 0.04), (troubles.bad_night, 0.05))
+ZTF_TROUBLES = (
+    (troubles.missed_images, 0.1),
+    (troubles.saturation, 0.05),
+    (troubles.light_in_reference, 0.1),
+)
+RUBIN_TROUBLES = ((troubles.new_template, 0.08), (troubles.light_in_reference, 0.1))
+# A faint or sparse event with troubles cannot be told from a variable, and would only teach doubt.
+CLEAR_SIGMA, CLEAR_POINTS, UNCLEAR_TROUBLE_FRACTION = 10.0, 8, 0.15
+UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
+
+
+def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova: bool = False) -> LightCurve:
+    """A star as ZTF's alerts, as Rubin's, or as a table of total fluxes, with whatever troubles befall it."""
+    form = rng.random()
+    is_table, as_rubin = form < (0.08 if in_rubin else 0.18), in_rubin or form > 0.74
+    is_clear = (
+        np.count_nonzero(star.flux - star.reference > CLEAR_SIGMA * star.difference_err) >= CLEAR_POINTS
+    )
+    for trouble, chance in ANY_TROUBLES + (() if is_table else RUBIN_TROUBLES if as_rubin else ZTF_TROUBLES):
+        if rng.random() < chance * (1 if is_clear else UNCLEAR_TROUBLE_FRACTION):
+            star = trouble(star, rng)
+    if is_table:
+        return _as_table(star, rng)
+    if as_rubin:
+        curve = rubin.deliver(star, subtraction_floor=0) if in_rubin and form > 0.45 else rubin.deliver(star)
+        curve = curve[curve.detected] if rng.random() < 0.12 else curve
+    else:
+        sigma = LIMIT_SIGMA if rng.random() < 0.75 else rng.uniform(3.8, LIMIT_SIGMA)
+        curve = ztf.deliver(star, detection_sigma=sigma, forced=rng.random() < 0.1)
+    if rng.random() < (SUPERNOVA_WITHOUT_REFERENCE if is_supernova else STAR_WITHOUT_REFERENCE):
+        return Star.of(curve).curve(curve.kind)
+    return curve
+
+
+def deliver_again(curve: LightCurve, rng: Generator, *, is_supernova: bool = False) -> LightCurve:
+    """A curve of real alerts with one band, fewer visits or a late start, and in any of the same forms."""
+    keep = rng.random(len(curve)) < (1 if rng.random() < 0.7 else 0.7)
+    if rng.random() < 0.35:
+        keep &= curve._epochs["band"] == curve._epochs["band"][rng.integers(len(curve))]
+    if rng.random() < 0.1:
+        keep &= curve.mjd >= curve.mjd[rng.integers(len(curve))]
+    curve = curve[keep]
+    if not curve.detected.any():
+        return curve
+    star, kind, form = Star.of(curve), curve.kind.copy(), rng.random()
+    if rng.random() < 0.04:
+        star = troubles.bad_point(star, rng)
+    if not np.isfinite(star.reference).any():
+        host = np.abs(star.flux[curve.detected]).max() * log_uniform(rng, 0.05, 20)
+        star = star._replace(reference=host * np.exp(host_colour(rng) * star.log_wavelength))
+    if form < 0.14:  # A supernova's magnitudes are mostly tabulated without its host.
+        baseline = 0.0 if rng.random() < (0.85 if is_supernova else 0.3) else np.nan_to_num(star.reference)
+        star = star._replace(flux=star.flux + baseline)
+        return star.select(curve.detected & (star.flux > 0)).curve()
+    if form > 0.8:
+        unseen = np.minimum(_smooth_flux(curve), 0.8 * star.flux) + rng.normal(0, star.err)
+        star = star._replace(flux=np.where(kind == Kind.LIMIT, unseen, star.flux))
+        kind[kind == Kind.LIMIT] = Kind.FORCED
+    known = rng.random() > (SUPERNOVA_WITHOUT_REFERENCE if is_supernova else STAR_WITHOUT_REFERENCE)
+    curve = star.curve(kind, np.where(known & (kind != Kind.LIMIT), star.reference, np.nan))
+    if 0.64 < form < 0.9:  # As Rubin would send it.
+        return curve[curve.detected | ((curve.kind == Kind.FORCED) & (curve.detected.cumsum() >= 2))]
+    return curve
+
+
+def _as_table(star: Star, rng: Generator) -> LightCurve:
+    """Whole, or only some months of it, or only what was bright enough to be noted."""
+    choice = rng.random()
+    if choice < 0.3:
+        middle = star.mjd[np.argmax(star.flux / star.reference)] + rng.normal(10, 25)
+        star = star.select(np.abs(star.mjd - middle) < log_uniform(rng, 20, 200))
+    if choice < 0.1:
+        star = star.select(star.flux > star.reference + 3 * star.err)
+    return star.curve()
+
+
+def _smooth_flux(curve: LightCurve) -> Floats:
+    """A rough guess of the flux at each point, from the detections."""
+    seen = curve[curve.detected]
+    early = np.clip(1 - (seen.mjd[0] - curve.mjd) / UNSEEN_RISE_DAYS, 0, 1) ** 2
+    late = np.exp(-np.clip(curve.mjd - seen.mjd[-1], 0, None) / UNSEEN_DECAY_DAYS)
+    return np.asarray(np.interp(curve.mjd, seen.mjd, seen.flux_njy) * early * late)
