@@ -60,11 +60,11 @@ compare: .venv/ready-dev ## Compare both bundles with MicroLIA on the curves in 
 	$(BIN)/python -m validation.compare $(WITH_DATA) --write
 
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
-	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --output models/default
+	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --simulated $(DATA)/../plasticc --output models/default
 	$(BIN)/broker-filter train --recipe paper $(WITH_DATA) --output models/paper
 
-threshold: .venv/ready-dev ## Cross-validate the default model's lens threshold on DATA
-	$(BIN)/python -m validation.default validation $(WITH_DATA)
+threshold: .venv/ready-dev ## Score the training objects out of fold, and count the context factors
+	$(BIN)/python -m validation.default folds context $(WITH_DATA)
 
 cards: .venv/ready-dev ## Measure both bundles on DATA, and rewrite the figures of their pages
 	$(BIN)/python -m validation.default $(WITH_DATA)

@@ -1,4 +1,4 @@
-"""Loading a large catalogue of known variables, and looking positions up: `python -m benchmarks.known_variables`."""
+"""The load and the look-ups of a large catalogue: `python -m benchmarks.known_variables`."""
 
 import resource
 import subprocess

@@ -19,7 +19,7 @@ from broker_filter.readers.tables.options import Options
 
 log = logging.getLogger(__name__)
 
-_ROWS_PER_BLOCK = 128
+_ROWS_PER_BLOCK = 64
 _SEPARATOR = "\x1f"
 
 
@@ -46,6 +46,7 @@ def read_catalogue(path: str | Path) -> Catalogue:
         log.warning("%s: left out %d of the rows, which have no readable position", path, n_left_out)
     if columns[0] is None:
         log.warning("%s has no column Type, so its rows count as variables of no particular type", path)
+    pa.default_memory_pool().release_unused()
     return Catalogue(np.frombuffer(keys, np.uint64), entries.match)
 
 

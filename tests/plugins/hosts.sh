@@ -24,7 +24,12 @@ for host in "$@"; do
     case $host in
         ampel) test_host ampel ampel.ztf,ampel.lsst "ampel-lsst>=0.10.1a28" "ampel-ztf>=0.10.3a9" ;;
         fink) test_host fink pyspark "${FINK_RUBIN_IMAGE[@]}" ;;
-        tom) test_host tom tom_alertstreams hop-client six ;;
+        tom)  # The oldest release that we declare, and then the newest.
+            test_host tom tom_alertstreams hop-client six tomtoolkit==3.0.0
+            rm .venv-tom/installed
+            .venv-tom/bin/pip install --quiet --no-compile --upgrade tomtoolkit
+            NUMBA_CACHE_DIR=$PWD/.venv-tom/numba .venv-tom/bin/pytest tests/plugins/test_tom.py
+            ;;
         *) echo "$host is not a host; give ampel, fink or tom" >&2 && exit 2 ;;
     esac
 done

@@ -148,4 +148,5 @@ def _classes(catalogue: str, type: str) -> frozenset[_Class]:
 
 
 def _plain(text: str) -> str:
-    return "".join(filter(str.isprintable, " ".join(text[: 4 * MAX_TEXT_CHARS].split())))[:MAX_TEXT_CHARS]
+    text = " ".join(text[: 4 * MAX_TEXT_CHARS].split())
+    return (text if text.isprintable() else "".join(filter(str.isprintable, text)))[:MAX_TEXT_CHARS]

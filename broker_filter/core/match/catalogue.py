@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +30,23 @@ def position_keys(ra_deg: Floats, dec_deg: Floats) -> Keys:
     return keys
 
 
+def _sorting_order(keys: Keys) -> NDArray[np.int32]:
+    """As `argsort`, a range of keys at a time, which takes a third of the memory."""
+    order, start = np.empty(len(keys), np.int32), 0
+    sample = np.sort(keys[:: 1 + len(keys) // 1000])
+    edges = sample[:: 1 + len(sample) // 10][1:]
+    for low, high in pairwise([np.uint64(0), *edges, None]):
+        rows = np.flatnonzero(keys >= low if high is None else (keys >= low) & (keys < high))
+        order[start : start + len(rows)] = rows[keys[rows].argsort()]
+        start += len(rows)
+    return order
+
+
 class Catalogue:
     """Takes over `keys`, which has the `position_keys` of each row. `entry` gives a row's match."""
 
     def __init__(self, keys: Keys, entry: Callable[[int], CatalogueMatch]) -> None:
-        self._rows = keys.argsort().astype(np.int32)
+        self._rows = _sorting_order(keys)
         keys.sort()
         self._keys, self._entry = keys, entry
 
