@@ -39,7 +39,7 @@ def rescore(kafka: str, histories: list[History], n_objects: int) -> tuple[float
 
         fill(url, histories, range(n_objects))
         before_s = redis_cpu_s()
-        flags = [f"--kafka={kafka}", f"--redis={url}", f"--redis-prefix={PREFIX}"]
+        flags = [f"--kafka={kafka}", f"--redis={url}", f"--redis-prefix={PREFIX}", "--jobs=1"]
         child = subprocess.Popen(
             [sys.executable, "-m", "broker_filter", "rescore", *flags], stdout=sys.stderr
         )
@@ -62,7 +62,9 @@ def main(objects: int) -> None:
         f"{'Real' if workloads.IS_REAL else 'Simulated'} packets, {workloads.HISTORY_POINTS} points an object"
     )
     click.echo(f"CPU time an object: {each_s * 1e6:.0f} µs, and {redis_s / objects * 1e6:.0f} µs in Redis")
-    click.echo(f"At that rate, a million objects: {(each_s + redis_s / objects) * 1e6 / 60:.1f} minutes")
+    click.echo(
+        f"At that rate, a million objects take one core {(each_s + redis_s / objects) * 1e6 / 60:.1f} minutes"
+    )
     click.echo(f"Peak memory: {few_mb:.0f} MB for {few:,} objects, {all_mb:.0f} MB for {objects:,}")
 
 

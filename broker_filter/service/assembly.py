@@ -87,7 +87,7 @@ def serve(settings: Settings, stop: threading.Event) -> None:
 
 @contextmanager
 def one_off(settings: FilterSettings) -> Iterator[tuple[Tracker, Callable[[Mapping[str, Stored]], None]]]:
-    """For a job beside the workers: a tracker, and a function that returns once Kafka has these outboxes.
+    """For a job beside the workers: a tracker, and a function that publishes outboxes and then clears them.
 
     Unlike a worker, such a job gives up on a server that is away, with an `UnavailableError`.
     """
@@ -105,6 +105,7 @@ def one_off(settings: FilterSettings) -> Iterator[tuple[Tracker, Callable[[Mappi
                 sink.create(settings.alert_topics.values())
                 publisher.enqueue(unsent)
                 await_server(publisher.deliver, timeout_s)
+                store.mark_sent(unsent)
 
         with threadpool_limits(1):
             yield _tracker(settings, store, classifier), publish

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 import sys
 import time
 from contextlib import ExitStack
@@ -128,6 +129,8 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
             assert rig.invoke("rescore", *addresses).exit_code == 0  # With the workers' own threshold.
         for worker in workers:
             worker.check()
+        logs = "".join(log.read_text() for log in folder.glob("worker-*.log"))
+        assert not re.findall("incident='(redis_lost|redis_evicted|passed_over)'", logs), "a false alarm"
         return outcome(kafka, valkeys.url, object_ids)
 
 

@@ -42,10 +42,11 @@ def from_topics(cluster: Cluster, topics: Sequence[str]) -> Candidates:
 
 def with_stored(found: Candidates, settings: ObjectSettings, labels: Collection[Label]) -> Candidates:
     """Add the active alerts that only Redis still knows of, composed anew from their histories."""
-    classifier, added = settings.load_classifier(), {}
+    classifier, added, n_unreadable = settings.load_classifier(), {}, 0
     with settings.open_store() as store:
         for entry in (entry for page in store.object_ids() for entry in store.read(page).values()):
             if not isinstance(entry, Stored):
+                n_unreadable += 1
                 continue
             history, (label, sequence) = entry.record.history, entry.record.standing
             known = found.alerts.get(history.object_id)
@@ -58,9 +59,10 @@ def with_stored(found: Candidates, settings: ObjectSettings, labels: Collection[
                     model_name=classifier.name,
                     model_checksum=classifier.checksum,
                 )
-    return Candidates(
-        found.alerts | added, f"{found.coverage} Active alerts added from Redis: {len(added):,}."
-    )
+    coverage = f"{found.coverage} Active alerts added from Redis: {len(added):,}."
+    if n_unreadable:
+        coverage += f" Records that could not be read: {n_unreadable:,}."
+    return Candidates(found.alerts | added, coverage)
 
 
 def _order(alert: Alert) -> tuple[float, int]:

@@ -74,6 +74,8 @@ def _try(subject: str, trial: Callable[..., str], *arguments: object) -> Finding
         return Finding(Level.WARNING, subject, str(warning))
     except BrokerFilterError as error:
         return Finding(Level.FAILED, subject, str(error))
+    except Exception as error:  # noqa: BLE001 - a server's odd answer must not keep a worker from starting.
+        return Finding(Level.WARNING, subject, f"could not be tried: {type(error).__name__}: {error}")
 
 
 def _cluster(cluster: Cluster, timeout_s: float, try_options: Callable[[Cluster], None]) -> str:

@@ -61,7 +61,6 @@ def replay(
         update = tracker.update(batch.alerts)
         batch.settle(update.results)
         publish(update.unsent)
-        tracker.store.mark_sent(update.unsent)
         outcomes.update(item.outcome for item in batch.items)
         for letter, failure in batch.dead_letters:
             is_cut = "cut_from_bytes" in _headers(letter)

@@ -1,7 +1,7 @@
 """Scores stored objects again, and announces only what that changes."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from broker_filter.core.lifecycle import Status
@@ -9,8 +9,6 @@ from broker_filter.core.verdict import Label, Verdict
 from broker_filter.service.store.client import Stored
 from broker_filter.service.store.record import Record
 from broker_filter.service.tracker import Tracker
-
-BATCH_OBJECTS = 200
 
 
 @dataclass(slots=True)
@@ -22,9 +20,12 @@ class Tally:
     first_failure: str | None = None
     alerts: Counter[Status] = field(default_factory=Counter)
 
-    def fail(self, cause: str) -> None:
-        self.n_failed += 1
-        self.first_failure = self.first_failure or cause
+    def add(self, other: "Tally") -> None:
+        self.n_scored += other.n_scored
+        self.n_changed += other.n_changed
+        self.n_failed += other.n_failed
+        self.first_failure = self.first_failure or other.first_failure
+        self.alerts += other.alerts
 
 
 @dataclass(frozen=True)
@@ -32,44 +33,34 @@ class Rescorer:
     """It writes as a worker does, so it is safe beside workers, and safe to interrupt and run again."""
 
     tracker: Tracker
-    publish: Callable[[Mapping[str, Stored]], None] | None
-    """Returns once Kafka has these outboxes. Without it, nothing is written or published."""
     now_mjd: float
-    tally: Tally = field(default_factory=Tally)
+    is_dry_run: bool = False
 
-    def run(self) -> Iterator[int]:
-        """Go through the store, and yield how many objects are done."""
-        for page in self.tracker.store.object_ids():
-            for start in range(0, len(page), BATCH_OBJECTS):
-                left = page[start : start + BATCH_OBJECTS]
-                while left:
-                    left = self._attempt(left)
-                yield self.tally.n_scored + self.tally.n_failed
+    def rescore(self, object_ids: Sequence[str]) -> tuple[Tally, dict[str, Stored]]:
+        """Score and store. Returns the outboxes to publish, with any that an interrupted run left behind."""
+        store, tally, unsent = self.tracker.store, Tally(), {}
+        while object_ids:
+            stored = {}
+            for name, entry in store.read(object_ids).items():
+                if isinstance(entry, Stored):
+                    stored[name] = entry
+                else:
+                    tally.add(Tally(n_failed=1, first_failure=str(entry)))
+            rescored = self._rescored([entry.record for entry in stored.values()], tally)
+            conflicts: set[str] = set()
+            if not self.is_dry_run:
+                changed = {name: new for name, new in rescored.items() if new != stored[name].record}
+                written = store.write(changed, replacing=stored, renew=False)
+                conflicts = changed.keys() - written.keys()
+                unsent |= self.tracker.unsent(stored | written, except_for=conflicts)
+            for name in rescored.keys() - conflicts:
+                tally.n_scored += 1
+                tally.n_changed += rescored[name].score.label != stored[name].record.score.label
+                tally.alerts.update(alert.status for alert in rescored[name].outbox)
+            object_ids = list(conflicts)  # A worker wrote to these first.
+        return tally, unsent
 
-    def _attempt(self, object_ids: Sequence[str]) -> list[str]:
-        """Returns the objects to do again, because a worker wrote first."""
-        store, stored = self.tracker.store, {}
-        for object_id, entry in store.read(object_ids).items():
-            if isinstance(entry, Stored):
-                stored[object_id] = entry
-            else:
-                self.tally.fail(str(entry))
-        rescored = self._rescored([entry.record for entry in stored.values()])
-        conflicts: set[str] = set()
-        if self.publish:
-            changed = {name: record for name, record in rescored.items() if record != stored[name].record}
-            written = store.write(changed, replacing=stored, renew=False)
-            conflicts = changed.keys() - written.keys()
-            if unsent := self.tracker.unsent(stored | written, except_for=conflicts):
-                self.publish(unsent)  # With any that an interrupted run left behind.
-                store.mark_sent(unsent)
-        for object_id in rescored.keys() - conflicts:
-            self.tally.n_scored += 1
-            self.tally.n_changed += rescored[object_id].score.label != stored[object_id].record.score.label
-            self.tally.alerts.update(alert.status for alert in rescored[object_id].outbox)
-        return list(conflicts)
-
-    def _rescored(self, records: Sequence[Record]) -> dict[str, Record]:
+    def _rescored(self, records: Sequence[Record], tally: Tally) -> dict[str, Record]:
         """Halves a batch that raises until the object at fault is alone. That one is left out."""
         curves, contexts = [one.history.curve for one in records], [one.history.context for one in records]
         try:
@@ -80,8 +71,9 @@ class Rescorer:
             }
         except Exception as error:  # noqa: BLE001 - a bug met by one object must not stop the rest.
             if (half := len(records) // 2) > 0:
-                return self._rescored(records[:half]) | self._rescored(records[half:])
-            self.tally.fail(f"scoring {records[0].history.object_id!r}: {type(error).__name__}: {error}")
+                return self._rescored(records[:half], tally) | self._rescored(records[half:], tally)
+            cause = f"scoring {records[0].history.object_id!r}: {type(error).__name__}: {error}"
+            tally.add(Tally(n_failed=1, first_failure=cause))
             return {}
 
     def _judged(self, record: Record, verdict: Verdict) -> Record:

@@ -7,6 +7,7 @@ from broker_filter.classifier import Classifier
 from broker_filter.core import time as clock
 from broker_filter.core.lifecycle import Status
 from broker_filter.core.verdict import Label
+from broker_filter.offline import parallel
 from broker_filter.service import wire
 from broker_filter.service.kafka.publisher import Publisher
 from broker_filter.service.store.client import Store
@@ -37,11 +38,14 @@ def contents(client):
 
 @pytest.mark.parametrize("valkeys", [1, 3], indirect=True)
 def test_all_objects_are_scored_and_only_changes_are_published_without_renewing_any(
-    rescore, kafka, valkeys, classifier
+    rescore, kafka, valkeys, classifier, monkeypatch
 ):
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 0)
     with Store(valkeys.url, prefix="mine:", retention_days=1) as store:
         Tracker(store, classifier).update([*LENS, *SUPERNOVA, *(history(f"ZTF{n}") for n in range(1_100))])
-        again = partial(rescore, "--redis", valkeys.url, "--redis-prefix", "mine:", "--format", "json")
+        again = partial(
+            rescore, "--redis", valkeys.url, "--redis-prefix", "mine:", "--format", "json", "--jobs", 2
+        )
 
         result = again()
         assert result.stdout == "Objects scored: 1,102. Verdicts changed: 0.\nPublished initial: 2.\n"
