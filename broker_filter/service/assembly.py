@@ -107,6 +107,7 @@ def one_off(settings: FilterSettings) -> Iterator[tuple[Tracker, Callable[[Mappi
                 await_server(publisher.deliver, timeout_s)
                 store.mark_sent(unsent)
 
+        warm(classifier, Decoder())  # Once, and not in each process that the job may fork.
         with threadpool_limits(1):
             yield _tracker(settings, store, classifier), publish
 

@@ -20,10 +20,9 @@ FIRST_MESSAGE_WAIT_S = 0.5
 LINGER_S = 0.1  # A batch's fixed costs are shared by all that arrives within this time.
 MAX_BATCH_BYTES = 32 * 2**20
 RETRY_NIGHTS_S = 30.0
-ASSIGNORS = "partition.assignment.strategy"
 
 _CLASSIC_PROTOCOL = {
-    ASSIGNORS: "cooperative-sticky",
+    "partition.assignment.strategy": "cooperative-sticky",
     "session.timeout.ms": 6_000,  # The least that brokers allow. Heartbeats have a thread of their own.
     "heartbeat.interval.ms": 1_000,
 }
@@ -44,7 +43,7 @@ _FIXED = {"enable.auto.offset.store": False, "enable.auto.commit": True, "enable
 log = structlog.get_logger()
 
 
-def defaults(cluster: Cluster) -> dict[str, object]:
+def _defaults(cluster: Cluster) -> dict[str, object]:
     """Under `group.protocol=consumer` (KIP-848) the cluster decides what a classic member does for itself."""
     is_classic = cluster.options.get("group.protocol", "").lower() != "consumer"
     return {**_DEFAULTS, **(_CLASSIC_PROTOCOL if is_classic else {})}
@@ -52,7 +51,7 @@ def defaults(cluster: Cluster) -> dict[str, object]:
 
 def try_options(cluster: Cluster) -> None:
     """Raises `InvalidInputError` if the user's properties do not suit this consumer."""
-    cluster.client(confluent_kafka.Consumer, defaults(cluster), {**_FIXED, "group.id": topics.PROBE})
+    cluster.client(confluent_kafka.Consumer, _defaults(cluster), {**_FIXED, "group.id": topics.PROBE})
 
 
 class Consumer:
@@ -68,7 +67,7 @@ class Consumer:
         today: Callable[[], date] = topics.today,
     ) -> None:
         fixed = {**_FIXED, "group.id": inputs.group, "on_commit": self._on_commit}
-        self._client = inputs.cluster.client(confluent_kafka.Consumer, defaults(inputs.cluster), fixed)
+        self._client = inputs.cluster.client(confluent_kafka.Consumer, _defaults(inputs.cluster), fixed)
         self._inputs, self._batch_size, self._today = inputs, batch_size, today
         self._bookmarks, self._incidents = bookmarks, incidents
         self._subscription: list[str] = []

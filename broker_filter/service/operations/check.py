@@ -51,7 +51,7 @@ def examine(
     if reached.level is Level.OK:
         inputs = settings.inputs()
         yield from (_try(f"input topic {topic}", _input, inputs, topic) for topic in settings.topic)
-        yield _try(f"group {settings.group}", _group, inputs, settings)
+        yield _try(f"group {settings.group}", _group, inputs)
     yield (reached := _try("output cluster", _cluster, sink, timeout_s, publisher.try_options))
     if reached.level is Level.OK:
         admin = Admin(sink)
@@ -98,21 +98,10 @@ def _input(inputs: access.Inputs, topic: str) -> str:
     return f"may read {', '.join(tried)}"
 
 
-def _group(inputs: access.Inputs, settings: Settings) -> str:
+def _group(inputs: access.Inputs) -> str:
     inputs.try_group()
-    if group := inputs.admin.describe_group(settings.group):
-        ours = consumer.defaults(settings.input_cluster) | dict(settings.input_cluster.options)
-        theirs, refusal = group.members and group.partition_assignor, None
-        if (
-            theirs
-            and theirs not in str(ours.get(consumer.ASSIGNORS, theirs))
-            and group.type.name != "CONSUMER"
-        ):
-            refusal = KafkaError.INCONSISTENT_GROUP_PROTOCOL
-        if _lacks("READ", rights_in(group)):
-            refusal = KafkaError.GROUP_AUTHORIZATION_FAILED
-        if refusal:
-            raise access.group_refusal(settings.group, KafkaError(refusal))
+    if (group := inputs.admin.describe_group(inputs.group)) and _lacks("READ", rights_in(group)):
+        raise access.group_refusal(inputs.group, KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED))
     return "may use it"
 
 

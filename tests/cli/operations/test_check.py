@@ -1,6 +1,6 @@
 import pytest
 import redis
-from confluent_kafka import Consumer, KafkaError
+from confluent_kafka import KafkaError
 from confluent_kafka.admin import AclOperation
 
 from broker_filter.demo import servers
@@ -59,6 +59,7 @@ def test_one_redis_node_that_may_evict_or_is_full_is_a_failure(mock, redis_url, 
     assert cure in findings[subject]
 
 
+@pytest.mark.slow
 def test_every_node_of_a_cluster_is_asked(mock, tmp_path):
     with Valkeys(tmp_path, 3) as valkeys:
         valkeys.nodes()[2].config_set("maxmemory-policy", "allkeys-lru")
@@ -107,15 +108,6 @@ def test_the_rights_that_a_cluster_lists_are_heeded(redis_url, right, failed):
         for topic in TOPICS:
             rig.create_topic(kafka, topic)
         assert list(at_level("failed", check(kafka, redis_url)[1])) == failed
-
-
-def test_a_group_whose_members_use_another_assignor_is_a_failure(kafka, redis_url):
-    rig.create_topic(kafka)
-    options = {"group.id": "broker-filter", "partition.assignment.strategy": "range"}
-    with Cluster(kafka, rig.QUICK_GROUP).client(Consumer, {}, options) as stranger:
-        stranger.subscribe([rig.TOPIC])
-        rig.wait_for(lambda: stranger.poll(0.1) or stranger.assignment())
-        assert "another assignor" in check(kafka, redis_url)[1]["group broker-filter"]
 
 
 def test_every_fault_is_reported_at_once_and_no_password(tmp_path, monkeypatch):

@@ -40,6 +40,7 @@ def test_one_forbidden_topic_keeps_a_worker_unready_while_it_reads_another(start
     assert "grant it Read" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_right_to_read_that_is_taken_away_shows_until_it_is_back_though_no_message_comes(start, mock):
     worker = start(kafka=mock.address)
     rig.wait_for(lambda: worker.metric("assigned_partitions") == 1)
