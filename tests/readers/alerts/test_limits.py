@@ -100,8 +100,8 @@ def attack(schema_dir, *paths):
     ]
     sound = [message for _, message in read_messages(paths)] or sound
     hostile = [] if paths else list(oversized())
-    decoder = Decoder(schema_dir=schema_dir)
-    decoder.warm()
+    tested = Decoder(schema_dir=schema_dir)
+    tested.warm()
     cap = psutil.Process().memory_info().vms + MEMORY_CAP_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     seconds = CPU_CAP_SECONDS + int(sum(os.times()[:2]))
@@ -110,12 +110,12 @@ def attack(schema_dir, *paths):
     outcomes = Counter()
     for message, words in hostile:
         with pytest.raises(BadPacketError, match=words) as caught:
-            decoder.decode(message)
+            tested.decode(message)
         assert caught.value.code == Fault.OVER_LIMIT
         outcomes["refused"] += 1
     for _ in range(int(os.environ.get("FUZZ_ROUNDS", 4_000))):
         try:
-            outcomes.update(type(alert).__name__ for alert in decoder.decode(damaged(rng.choice(sound), rng)))
+            outcomes.update(type(alert).__name__ for alert in tested.decode(damaged(rng.choice(sound), rng)))
         except BadPacketError as error:
             outcomes[error.code] += 1
         except UnknownSchemaError:
@@ -176,9 +176,9 @@ def test_only_the_most_recently_used_schemas_stay_compiled(monkeypatch):
         container(rubin_schema(**{f"new{number}": "int"}), rubin_alert())
         for number in range(limits.MAX_CACHED_SCHEMAS + 1)
     )
-    decoder = Decoder()
+    tested = Decoder()
     for message in [first, second, first, *others, first]:
-        decoder.decode(message)
+        tested.decode(message)
     assert len(compiled) == limits.MAX_CACHED_SCHEMAS + 1
-    decoder.decode(second)
+    tested.decode(second)
     assert len(compiled) == limits.MAX_CACHED_SCHEMAS + 2
