@@ -112,9 +112,8 @@ def command(
     with _writer(output, explain) as writer, Reporter() as reporter:
         objects = read_objects(find_files(paths, reporter, ignore=output), options, decoder, reporter)
         tasks = ((one, plots.reserve(one.object_id) if plots else None) for one in objects)
-        for prepared in map_batches(
-            process, tasks, jobs, _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE
-        ):
+        size = _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE
+        for prepared in map_batches(process, tasks, jobs, size):
             writer.write(prepared)
         if not reporter.n_failures:
             writer.write(process([]))  # With no objects, a header.

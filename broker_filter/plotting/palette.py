@@ -33,7 +33,7 @@ _MARKERS = "osDPhX*p"
 
 
 def band_styles(bands: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """A colour and a marker for each band, and no pair twice. The surveys' bands always have their colours."""
+    """A colour and a marker for each band, and no pair twice. The common bands keep their colours."""
     taken = {_SURVEY_COLOURS.get(band) for band in bands}
     others = cycle(sorted(_OTHER_COLOURS, key=taken.__contains__))
     colours = [_SURVEY_COLOURS.get(band) or next(others) for band in bands]

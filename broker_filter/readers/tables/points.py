@@ -72,36 +72,23 @@ def _photometry(rows: Rows, layout: Layout, notes: Notes) -> tuple[Floats, Float
     """Flux, error and kind. A row is read from its magnitude, else from its flux, else as an upper limit."""
     stated, sign = rows.choices("kind", _KINDS), rows.choices("sign", _SIGNS)
     forced = layout.difference & (rows.chunk.forced | rows.filled("forced_status"))
-    mag, mag_err, limit_mag = (
-        rows.magnitudes("mag"),
-        _mag_errors(rows, layout, forced),
-        rows.magnitudes("limit"),
-    )
-    scale = layout.njy_per_flux or flux_from_mag(rows.magnitudes("zero_point"))
-    flux_err = rows.numbers("flux_err") if "flux" in layout.roles else np.full(len(mag), np.nan)
-    given, given_err = (
-        rows.numbers("flux") * scale * layout.flux_sign,
-        flux_err * scale * layout.flux_per_error,
-    )
-
-    by_error = (mag_err == _ERROR_OF_A_LIMIT) | (flux_err == _ERROR_OF_A_LIMIT)
+    mag, mag_err = rows.magnitudes("mag"), _mag_errors(rows, layout, forced)
+    given, given_err, flux_marked = _fluxes(rows, layout)
+    by_error = flux_marked | (mag_err == _ERROR_OF_A_LIMIT)
     if by_error.any():
         notes.remark("took the rows with an error of −1 as upper limits")
-    undetected = (
-        (mag == limit_mag) | (rows.answers("detection_flag") == 0) | (np.isinf(mag_err) & (limit_mag > 0))
-    )
-    no_value = (stated == Kind.LIMIT) | rows.bounded | by_error | (rows.answers("limit_flag") == 1)
-    no_mag = no_value | (sign == _LIMIT) | (undetected & ~(np.isfinite(mag_err) & (mag_err > 0)) & ~forced)
+    marked = (stated == Kind.LIMIT) | rows.bounded | by_error | (rows.answers("limit_flag") == 1)
+    limit, mag_is_limit = _limits_from_magnitudes(rows, mag, mag_err, marked | (sign == _LIMIT), forced)
 
-    failed = forced | (layout.difference and "flux" in layout.roles and "mag" not in layout.roles)
-    limit_mag = np.where(no_value | ~failed, limit_mag, np.nan)  # A failed measurement is no upper limit.
-    limit_mag = np.where(no_mag & np.isfinite(mag) & ~(np.isinf(mag_err) & (limit_mag > 0)), mag, limit_mag)
-    limit = np.where(no_value & np.isnan(limit_mag) & (given > 0), given, flux_from_mag(limit_mag))
+    if layout.difference:  # A forced flux that is missing has failed, which shows nothing.
+        failed = forced | ("flux" in layout.roles and "mag" not in layout.roles)
+        limit[failed & ~marked & ~mag_is_limit] = np.nan
+    limit = np.where(np.isnan(limit) & marked & (given > 0), given, limit)
     if "zero_point" in layout.roles:  # SkyPortal gives an upper limit as an error with no flux.
         limit = np.where(np.isnan(limit) & ~forced & (given_err > 0), LIMIT_SIGMA * given_err, limit)
 
-    from_mag = np.isfinite(mag) & ~no_mag
-    from_flux = np.isfinite(given) & ~from_mag & ~no_value
+    from_mag = np.isfinite(mag) & ~mag_is_limit
+    from_flux = np.isfinite(given) & ~from_mag & ~marked
     size = flux_from_mag(mag)
     flux = np.select([from_mag, from_flux], [np.where(sign < 0, -size, size), given], limit)
     error = np.select(
@@ -113,6 +100,26 @@ def _photometry(rows: Rows, layout: Layout, notes: Notes) -> tuple[Floats, Float
         kind[forced | (from_flux & ~_alerted(rows, layout, flux, error))] = Kind.FORCED
     kind = np.where(np.isnan(stated), kind, stated)
     return flux, error, np.where(from_mag | from_flux, kind, Kind.LIMIT)
+
+
+def _limits_from_magnitudes(
+    rows: Rows, mag: Floats, mag_err: Floats, marked: Bools, forced: Bools
+) -> tuple[Floats, Bools]:
+    """Each row's upper limit in nJy, should it need one, and which magnitudes are no measurements."""
+    depth = rows.magnitudes("limit")
+    is_placeholder = np.isinf(mag_err) & np.isfinite(depth)
+    undetected = (mag == depth) | is_placeholder | (rows.answers("detection_flag") == 0)
+    has_error = np.isfinite(mag_err) & (mag_err > 0)
+    mag_is_limit = np.isfinite(mag) & (marked | (undetected & ~has_error & ~forced))
+    return flux_from_mag(np.where(mag_is_limit & ~is_placeholder, mag, depth)), mag_is_limit
+
+
+def _fluxes(rows: Rows, layout: Layout) -> tuple[Floats, Floats, Bools]:
+    """The flux column and its error in nJy, and which errors mark an upper limit."""
+    scale = layout.njy_per_flux or flux_from_mag(rows.magnitudes("zero_point"))
+    flux = rows.numbers("flux")
+    error = rows.numbers("flux_err") if "flux" in layout.roles else flux
+    return flux * scale * layout.flux_sign, error * scale * layout.flux_per_error, error == _ERROR_OF_A_LIMIT
 
 
 def _mag_errors(rows: Rows, layout: Layout, forced: Bools) -> Floats:

@@ -13,7 +13,7 @@ from broker_filter.readers.tables.notes import Notes
 MAG_RANGE = (-30.0, 35.0)  # Wide enough for instrumental magnitudes; 99.999 and -99 lie outside.
 _PLACEHOLDERS = np.array([-99999, -9999, -999, -99.999, 99.999, 29.999], "f4")
 _SMALL_PLACEHOLDERS = (0, -1, -9.99, -9.999)  # Only among magnitudes that are far from these.
-_YES = ("t", "true", "1", "1.0", "y", "yes", ">", "<", "ul", "limit")
+_YES = ("t", "true", "1", "1.0", "y", "yes", ">", "<", "ul", "limit", "upper", "upperlimit")
 _NO = ("f", "false", "0", "0.0", "n", "no", "=")
 _ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
