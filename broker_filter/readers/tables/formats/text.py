@@ -88,7 +88,10 @@ def read_text(stream: TextIO, chosen: Mapping[str, str]) -> Iterator[Chunk]:
 def _next_piece(stream: TextIO) -> str:
     """Whole lines, which do not end inside a quoted cell."""
     text = stream.read(_CHARACTERS_PER_CHUNK) + stream.readline(MAX_LINE_LENGTH)
-    if '"' in text and sum(line.count('"') for line in text.split("\n") if not is_comment(line)) % 2:
+    n_quotes = text.count('"')
+    if n_quotes and "#" in text:
+        n_quotes -= sum(line.count('"') for line in text.split("\n") if is_comment(line))
+    if n_quotes % 2:
         for line in islice(iter(lambda: stream.readline(MAX_LINE_LENGTH), ""), _MAX_LINES_PER_ROW):
             text += line
             if line.count('"') % 2:
