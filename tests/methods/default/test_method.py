@@ -217,10 +217,10 @@ def test_a_lower_threshold_alerts_earlier():
 
 
 def test_a_verdict_names_the_features_behind_it(classifier):
-    first, second = classifier.classify(LENS).explain().splitlines()
+    _, first, second = classifier.classify(LENS).explain().splitlines()
     assert "More like a one-off transient" in first
     assert "More like a lens" in second
-    assert "chiefly from" in second
+    assert "In favour: " in second
 
 
 def test_a_likely_lens_without_an_alert_says_what_is_missing():
