@@ -12,12 +12,15 @@ from broker_filter.simulation.draws import log_uniform
 
 Effect = Literal["none", "parallax", "finite_source", "binary"]
 EFFECT_FRACTIONS: dict[Effect, float] = {
-    "none": 0.71,
-    "parallax": 0.13,
+    "none": 0.76,
+    "parallax": 0.09,
     "finite_source": 0.02,
-    "binary": 0.14,
+    "binary": 0.13,
 }
 T_E_RANGE_DAYS = 2.0, 500.0
+LONG_T_E_DAYS = (
+    70.0  # The Earth's orbit bends most longer events, which then rise and fall at different rates.
+)
 MAX_CAUSTIC_MAGNIFICATION = 100.0  # A source's size rounds off what would be infinite for a point.
 BINARY_REACH = 5.0  # In Einstein radii. Further out, two masses magnify as one.
 
@@ -70,6 +73,10 @@ class Lens(NamedTuple):
 def draw_lens(rng: Generator, t0: float, effect: Effect | None = None) -> Lens:
     """Mostly the timescales of the Galactic bulge and disc, with a flat tail so that no t_E is unknown."""
     t_e = rng.lognormal(np.log(32), 0.72) if rng.random() < 0.93 else log_uniform(rng, *T_E_RANGE_DAYS)
+    if rng.random() < 0.07:
+        t_e = log_uniform(rng, LONG_T_E_DAYS, 300)
+    if effect is None and t_e > LONG_T_E_DAYS and rng.random() < 0.6:
+        effect = "parallax"
     u0 = max(rng.uniform(0, 1.2) if rng.random() < 0.88 else log_uniform(rng, 0.005, 0.3), 0.002)
     lens = Lens(t0, min(max(t_e, T_E_RANGE_DAYS[0]), T_E_RANGE_DAYS[1]), u0)
     if rng.random() < 0.6:

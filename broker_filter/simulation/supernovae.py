@@ -9,7 +9,7 @@ from broker_filter.core.arrays import Floats
 from broker_filter.simulation.draws import log_uniform
 
 Type = Literal["Ia", "II", "Ibc", "superluminous"]
-TYPE_FRACTIONS: dict[Type, float] = {"Ia": 0.5, "II": 0.26, "Ibc": 0.13, "superluminous": 0.11}
+TYPE_FRACTIONS: dict[Type, float] = {"Ia": 0.52, "II": 0.28, "Ibc": 0.14, "superluminous": 0.06}
 
 # The spectrum at the peak: magnitudes fainter than at 600 nm, at these wavelengths in the rest frame.
 _WAVELENGTHS = np.log(np.array([200, 280, 350, 400, 480, 630, 770, 1000]) / 600)
@@ -19,7 +19,7 @@ _PEAK_MAG: dict[Type, tuple[float, ...]] = {
     "Ibc": (6.0, 3.6, 1.6, 0.75, 0.3, -0.03, 0.0, 0.2),
     "superluminous": (1.0, 0.0, -0.2, -0.25, -0.2, 0.03, 0.2, 0.5),
 }
-_PEAK_DAYS: dict[Type, tuple[float, float]] = {"Ia": (14.5, 20.5), "Ibc": (11, 28), "superluminous": (22, 70)}
+_PEAK_DAYS: dict[Type, tuple[float, float]] = {"Ia": (14.5, 20.5), "Ibc": (11, 28), "superluminous": (22, 60)}
 
 
 def host_colour(rng: Generator) -> float:

@@ -125,14 +125,14 @@ class Simulator(NamedTuple):
 
 
 SIMULATORS = (
-    Simulator(young_star, 0.22, (4, 1.8)),
+    Simulator(young_star, 0.2, (4, 1.8)),
     Simulator(red_giant, 0.17, (5.5, 2)),
     Simulator(dwarf_nova, 0.11, (1, 1.3)),
     Simulator(active_nucleus, 0.09, (1.3, 1.3)),
     Simulator(pulsator, 0.06, (2, 1.8)),
-    Simulator(quiet_star, 0.17, (3, 2)),
+    Simulator(quiet_star, 0.13, (3, 2)),
     Simulator(be_star, 0.08, (2.5, 2)),
-    Simulator(moving_star, 0.1, (3, 1.5)),
+    Simulator(moving_star, 0.16, (3, 1.5)),
 )
 # Those that stay above their reference for weeks, and so fill a packet's history with detections.
 SLOW_SIMULATORS = (

@@ -50,6 +50,10 @@ FAINT_DETECTIONS_PER_ALERT = 1.5  # The survey's count includes detections too f
 CHANCE_DETECTIONS, MANY_DETECTIONS = 3, 30  # Bad subtractions give a few to any bright star or nucleus.
 UNCOUNTED_PAST = 0.3
 
+# A star that drifts off its place in the reference image leaves a growing residual beside it, while a lensed
+# star brightens where it is. This is a judgement, mild enough for a clear lens in a blend to outweigh it.
+OFF_CENTRE_ARCSEC, SAME_SOURCE_ARCSEC, OFF_CENTRE_SHIFT = (0.5, 0.9), 1.5, -2.5
+
 
 def context_shift(context: Context | None, curve: LightCurve) -> Shift:
     """Zero for whatever is unknown."""
@@ -64,6 +68,7 @@ def context_shift(context: Context | None, curve: LightCurve) -> Shift:
     supernova = min(star.supernova + plane.supernova, MAX_IN_FAVOUR.supernova)
     if lens < 0 and _in_a_nearby_galaxy(context):
         lens, supernova = 0.0, min(supernova, 0.0)
+    lens += OFF_CENTRE_SHIFT * _off_centre(context)
     past, match = past_activity(context, curve), Shift(*match_shift(context.match))
     return Shift(
         lens + past * _PAST.microlensing + match.microlensing,
@@ -92,6 +97,14 @@ def past_activity(context: Context, curve: LightCurve) -> float:
         return UNCOUNTED_PAST
     unseen = context.n_survey_detections - FAINT_DETECTIONS_PER_ALERT * int(np.count_nonzero(curve.detected))
     return min(1.0, math.log1p(max(0.0, unseen - CHANCE_DETECTIONS)) / math.log(MANY_DETECTIONS))
+
+
+def _off_centre(context: Context) -> float:
+    """From 0 to 1. A reference source that is further off is another object, unless a star lies here."""
+    offset, (least, most) = context.reference_offset_arcsec, OFF_CENTRE_ARCSEC
+    if offset is None or (offset > SAME_SOURCE_ARCSEC and context.star_score is None):
+        return 0.0
+    return min(max((offset - least) / (most - least), 0.0), 1.0)
 
 
 def _in_a_nearby_galaxy(context: Context) -> bool:

@@ -34,6 +34,16 @@ def test_a_few_stray_detections_long_ago_are_no_past():
     assert max(context_shift(many, CURVE)) < -2
 
 
+@pytest.mark.parametrize(
+    ("offset", "star_score", "counts"), [(0.3, 0.9, False), (1.1, 0.9, True), (8, None, False)]
+)
+def test_a_residual_beside_its_star_counts_against_a_lens(offset, star_score, counts):
+    centred, here = (Context(star_score=star_score, reference_offset_arcsec=one) for one in (0, offset))
+    assert (
+        context_shift(here, CURVE).microlensing < context_shift(centred, CURVE).microlensing - 2
+    ) == counts
+
+
 def test_the_fractions_are_those_of_the_training_objects(real_data):
     from validation.default.context import fractions
 

@@ -27,18 +27,18 @@ class Source(NamedTuple):
 # The lighter sources are drawn far more often than their weight calls for. The hard cases lie in them, and
 # the encoder would learn a few thousand curves by heart.
 SOURCES = (
-    Source(Sky.real_variable, 200_000, 0.27),
-    Source(Sky.rubin_variable, 24_000, 0.25),
-    Source(Sky.simulated_variable, 48_000, 0.1),
-    Source(Sky.variable_in_alerts, 44_000, 0.2),
-    Source(Sky.misreferenced_star, 16_000, 0.16),
-    Source(Sky.repeater, 8_000, 0.1),
-    Source(Sky.lens, 140_000, 0.15),
-    Source(Sky.real_lens, 36_000, 0.2),
-    Source(Sky.lens_in_alerts, 40_000, 0.09),
-    Source(Sky.real_supernova, 110_000, 0.26),
-    Source(Sky.rubin_supernova, 50_000, 0.24),
-    Source(Sky.simulated_supernova, 28_000, 0.11),
+    Source(Sky.real_variable, 160_000, 0.34),
+    Source(Sky.rubin_variable, 16_000, 0.38),
+    Source(Sky.simulated_variable, 40_000, 0.13),
+    Source(Sky.variable_in_alerts, 30_000, 0.29),
+    Source(Sky.misreferenced_star, 10_000, 0.25),
+    Source(Sky.repeater, 6_000, 0.13),
+    Source(Sky.lens, 110_000, 0.2),
+    Source(Sky.real_lens, 24_000, 0.27),
+    Source(Sky.lens_in_alerts, 28_000, 0.13),
+    Source(Sky.real_supernova, 90_000, 0.33),
+    Source(Sky.rubin_supernova, 36_000, 0.33),
+    Source(Sky.simulated_supernova, 18_000, 0.16),
 )
 
 _sky: Sky  # Each worker's own copy, which would be slow to send with every job.

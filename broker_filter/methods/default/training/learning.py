@@ -36,13 +36,13 @@ class Design(NamedTuple):
 
 DESIGN = Design(
     scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
-    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=24_000),
+    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=20_000),
     members=5,
     hidden_units=3,
     committee_epochs=120_000,
 )
 MAX_STEPS = 30
-PLAIN_PROBABILITIES, MIN_URGENCY = (0.75, 0.97), 0.2
+PLAIN_PROBABILITIES, MIN_URGENCY = (0.75, 0.97), 0.3
 
 # The thresholds come from the training objects, each scored by the member that has not met it.
 SETTINGS = {
