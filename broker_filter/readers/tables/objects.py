@@ -45,6 +45,7 @@ class Collector:
         """Take one table. Raises `InvalidInputError` if it cannot be read; its bad rows go into the notes."""
         self._n_tables += 1
         layouts: dict[tuple[str, ...], Layout] = {}
+        headings: dict[str, None] = {}
         for chunk in chunks:
             for line, fault in chunk.misshapen.items():
                 notes.drop(1, "with the wrong number of fields", f"first at line {line}: {fault}")
@@ -52,6 +53,9 @@ class Collector:
                 if chunk.names not in layouts:
                     layouts[chunk.names] = find_layout(chunk, self._options, notes)
                 self._add_chunk(chunk, layouts[chunk.names], notes)
+                headings |= {} if "band" in layouts[chunk.names].roles else {chunk.band: None}
+        if len(headings) > 1:
+            notes.remark(f"took the headings of its blocks for the bands {', '.join(map(repr, headings))}")
 
     def add_curve(self, object_id: str, curve: LightCurve) -> None:
         """Take points that came in no table."""

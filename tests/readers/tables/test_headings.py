@@ -19,6 +19,8 @@ TWO_BANDS = clean("B").merge(clean("V"))
         "[{}]",
         "### {} ###",
         "# Filter {},,",
+        "# Photometry in filter {}",
+        "# SN 2099a {}-band data",
     ],
 )
 @pytest.mark.parametrize("header", ["# mjd,mag,err\n", ""], ids=["header", "none"])
@@ -26,7 +28,7 @@ def test_blocks_under_their_own_bands_heading_are_bands(tmp_path, heading, heade
     content = "".join(f"{heading.format(band)}\n{header}{BODY}\n" for band in "BV")
     curve, notes = read_one(tmp_path / "star.dat", resave(content))
     assert curve == TWO_BANDS
-    assert "dropped" not in notes
+    assert notes.endswith("for the bands 'B', 'V'")
 
 
 def test_a_title_of_numbers_over_the_blocks_is_no_row(tmp_path):

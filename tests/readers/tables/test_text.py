@@ -148,6 +148,7 @@ def test_with_no_header_the_columns_go_by_their_order_aloud(tmp_path):
     [
         ("{mag} {err} {jd:.5f}", ""),
         ("{n} {mjd} {mag} {err}", ""),
+        ("{mjd} {err} {mag}", ""),
         ("{mjd:.12e} {mag:.12e} {err:.12e}", ""),
         ("{mjd} {jd:.5f} {mag} {err}", ""),
         ("{mjd} V {mag} {err}", "V"),
@@ -222,6 +223,10 @@ def test_pieces_read_by_arrow_and_by_hand_make_one_table(tmp_path, monkeypatch, 
     curve, notes = read_one(tmp_path / "star.csv", "mjd,mag,err,note\n" + "".join(lines))
     assert curve == clean()
     assert notes == "dropped 1 row that could not be read (first at line 76: 'mag' is 'cloudy')"
+
+
+def test_a_band_after_the_columns_that_a_header_names_is_read(tmp_path):
+    assert read_one(tmp_path / "star.dat", "# mjd mag err\n" + rows("{mjd} {mag} {err} V"))[0] == clean("V")
 
 
 def test_a_magnitude_with_no_error_takes_that_of_its_flux(tmp_path):

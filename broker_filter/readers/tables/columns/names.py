@@ -45,7 +45,9 @@ _NAMES = {
     "detection_id": ("diasourceid",),
     "forced_status": ("procstatus",),
     "sign": ("sign", "isdiffpos", "unforcedmagstatus|fluxstatus"),
-    "limit": ("diffmaglim", "lim(it|iting)?mag(nitude|flux)?|mag(nitude)?(upper)?lim(it)?|mag[35]sig"),
+    "limit": (
+        "diffmaglim", "lim(it|iting)?mag(nitude|flux)?|mag(nitude)?(upper)?lim(it)?|mag[35]sig|[35]sigmaglim",
+    ),
     "limit_flag": (
         "(is)?(up(per)?)?lim(it)?s?(flag)?|(is)?ul(im)?|nondet(ect|ected|ection)?|fainterthan|l[a-z]?mag",
     ),

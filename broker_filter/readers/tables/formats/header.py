@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
+from broker_filter.core.bands import wavelength_nm
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables.columns.names import holds_photometry, is_error, is_known
+from broker_filter.readers.tables.columns.names import columns_for, holds_photometry, is_error, is_known
 from broker_filter.readers.tables.formats.cells import is_number
 from broker_filter.readers.tables.formats.headings import band_in
 from broker_filter.readers.tables.formats.unnamed import name_columns
@@ -206,5 +207,7 @@ def _unfitted(
         needed = names if len(names) == width else _leading_roles(names[:width])
         if holds_photometry(needed, chosen) and len(needed) >= min(width, 3):
             extra = [f"column {number + 1}" for number in range(len(names), width)]
+            if extra and not columns_for(names, "band") and wavelength_nm(rows[0][len(names)]):
+                extra[0] = "band"
             return replace(header, names=[*names[:width], *extra])
     return replace(header, names=name_columns(rows, chosen), given=False)

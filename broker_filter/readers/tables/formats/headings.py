@@ -8,7 +8,7 @@ _DECORATION = re.compile(r"""[\s#%*,;|"'\[\]]+|[-=/]{2,}""")
 _KEYWORD = "(?:filter|band|passband)"
 _BAND = re.compile(
     rf"(?:\b|_){_KEYWORD} ?[:=] ?(\S+)|^{_KEYWORD} (\S+)(?: \(.*\))?$"
-    rf"|^(\S+)[ -]{_KEYWORD}(?: data| photometry)?:?$|^(\w\w?):?$",
+    rf"|\b{_KEYWORD} (\w+):?$|\b(\w+)[ -]{_KEYWORD}\b(?! ?[:=] ?\S| \w\w?$)|^(\w\w?):?$",
     re.IGNORECASE,
 )
 _OTHER_BAND = re.compile(r"[A-Z]\w{0,3}|\w{1,3}|[A-Za-z]\S*\d\S*|(?i:clear|unfiltered)")

@@ -36,6 +36,9 @@ def name_columns(rows: Sequence[list[str]], chosen: Mapping[str, str]) -> list[s
     if value:
         roles |= {f"{value}_err": i for i in free if i == picked[value] + 1}
     elif free:
+        sizes = [_typical(values[i]) for i in free[:2]]
+        if sizes[0] < 0.5 and sizes[-1] > _MAG_SIZES[0] and np.all(values[free[0]] >= 0):
+            free[:2] = free[1::-1]  # The error stands first.
         value = _kind_of_brightness(free[0], [values[i] for i in free[:2]])
         roles |= zip((value, f"{value}_err"), free, strict=False)
     labels = ["band", "object_id"] if len(names) <= 5 else []
@@ -53,12 +56,12 @@ def _kind_of_brightness(index: int, columns: list[Floats]) -> str:
         return "mag"
     low, high = np.percentile(values, [2, 98], method="nearest")
     size, error = _typical(values), max(map(_typical, errors), default=0)
-    if size > _MAG_SIZES[1] or high - low > _MAX_MAG_SPREAD or error > _MAX_TYPICAL_MAG_ERR:
+    if size > _MAG_SIZES[1] or high - low > _MAX_MAG_SPREAD or (error > _MAX_TYPICAL_MAG_ERR and low <= 0):
         return "flux"
-    if size < _MAG_SIZES[0] or low < 0 < high:
+    if size < _MAG_SIZES[0] or low < 0 < high or error > _MAX_TYPICAL_MAG_ERR:
         raise InvalidInputError(
             f"no header names column {index + 1}, and its values, {low:g} to {high:g}, could be fluxes or "
-            f"relative magnitudes; say --column flux={index + 1} or --column mag={index + 1}"
+            f"magnitudes; say --column flux={index + 1} or --column mag={index + 1}"
         )
     return "mag"
 
