@@ -7,20 +7,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
 from broker_filter.core.lensfit import END_SEPARATION
+from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match.catalogue import Catalogue
+from broker_filter.core.units import in_unit
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
+from broker_filter.fitting.data_sets import aligned, has_data_sets
+from broker_filter.fitting.lens import fit_lens
+from broker_filter.fitting.lens.parallax import MIN_T_E_DAYS
 from broker_filter.methods import Method
 
 QUIET_DAYS = 60.0  # Where no fit says otherwise, an event ends this long after its last detection.
 
 
 class Classifier:
-    """A trained model. It keeps no state: a verdict depends on the curve and its context alone."""
+    """A trained model, which `Classifier.load` opens.
+
+    It keeps no state: a verdict depends on the light curve and its context alone.
+
+    Examples
+    --------
+    >>> print(Classifier.load().classify(curve).label)
+    microlensing
+    """
 
     def __init__(
         self, bundle: Bundle, threshold: float | None = None, catalogue: Catalogue | None = None
@@ -39,12 +54,33 @@ class Classifier:
         threshold: float | None = None,
         known_variables: str | Path | None = None,
     ) -> Classifier:
-        """Open `default`, `paper` or a bundle's folder.
+        """Open a model.
 
-        `threshold` is the probability that a lens alert needs. Raising it trades completeness for purity.
-        `known_variables` is a table of positions and types, in which each context's position is looked up.
+        Parameters
+        ----------
+        model : str or Path
+            `default`, `paper`, or a bundle's folder.
+        threshold : float, optional
+            The probability that a lens alert needs, in place of the bundle's own. Raising it trades
+            completeness for purity.
+        known_variables : str or Path, optional
+            A table of positions and types, in which each context's position is looked up.
+
+        Returns
+        -------
+        Classifier
+
+        Raises
+        ------
+        InvalidInputError
+            If the model or the table cannot be read, or the threshold is not between 0 and 1.
+
+        Examples
+        --------
+        >>> Classifier.load("default", threshold=0.9).name
+        'default'
         """
-        bundle = Bundle.load(model)
+        bundle, threshold = Bundle.load(model), in_unit("threshold", threshold, "")
         if known_variables is None:
             return cls(bundle, threshold)
         from broker_filter.readers.catalogue import read_catalogue  # Arrow is slow to load.
@@ -53,29 +89,92 @@ class Classifier:
 
     @property
     def name(self) -> str:
+        """The model's name, as alerts give it."""
         return self._bundle.name
 
     @property
     def checksum(self) -> str:
+        """A digest of the model's files, which tells one training from another."""
         return self._bundle.checksum
 
     def classify(self, curve: LightCurve, context: Context | None = None) -> Verdict:
-        """The verdict that stands after the curve's last point."""
+        """Give the verdict after a light curve's last point.
+
+        A curve that is too sparse to score gets the label `insufficient`, and raises nothing.
+
+        Parameters
+        ----------
+        curve : LightCurve
+            One object's photometry, in any bands. Total fluxes may come from several telescopes, each
+            with a `field` of its own.
+        context : Context, optional
+            What else is known. It shifts the prior odds, and its position allows a fit of parallax.
+
+        Returns
+        -------
+        Verdict
+
+        Examples
+        --------
+        >>> verdict = classifier.classify(curve, Context(ra_deg=270.0, dec_deg=-29.0))
+        >>> print(verdict.label, round(verdict.fit.t0), verdict.anomaly)
+        microlensing 60200 False
+        """
         return self.classify_many([curve], [context])[0]
 
     def classify_many(
         self, curves: Sequence[LightCurve], contexts: Sequence[Context | None] | None = None
     ) -> list[Verdict]:
-        """`classify` for each curve, several times faster."""
+        """Do `classify` for each of many light curves, several times faster.
+
+        Parameters
+        ----------
+        curves : sequence of LightCurve
+        contexts : sequence of Context or None, optional
+            One for each curve.
+
+        Returns
+        -------
+        list of Verdict
+            In the order of `curves`.
+
+        Examples
+        --------
+        >>> [str(verdict.label) for verdict in classifier.classify_many([curve[:1], curve])]
+        ['insufficient', 'microlensing']
+        """
         if contexts is not None and len(contexts) != len(curves):
             raise InvalidInputError(
                 f"{len(curves)} curves came with {len(contexts)} contexts; give one for each"
             )
         contexts = [None] * len(curves) if contexts is None else self._with_matches(contexts)
-        return list(map(_for_follow_up, self._method.judge(curves, contexts), curves, contexts))
+        verdicts = self._method.judge([aligned(curve) for curve in curves], contexts)
+        return list(map(_for_follow_up, verdicts, curves, contexts))
 
     def classify_every_epoch(self, curve: LightCurve, context: Context | None = None) -> list[Verdict]:
-        """The verdict at the time of each detection, from the points known by then."""
+        """Give the verdict at each detection from the points known by then, as a stream would have.
+
+        Parameters
+        ----------
+        curve : LightCurve
+        context : Context, optional
+            The same at every epoch.
+
+        Returns
+        -------
+        list of Verdict
+            In time order. Each has its time as `mjd` (MJD, UTC).
+
+        Examples
+        --------
+        >>> verdicts = classifier.classify_every_epoch(curve)
+        >>> first = next(verdict for verdict in verdicts if verdict.label == "microlensing")
+        >>> first.mjd < 60200
+        True
+        """
+        if has_data_sets(curve):  # How they relate must be learnt anew at each epoch.
+            curves = [curve.until(mjd) for mjd in np.unique(curve.mjd[curve.detected])]
+            return self.classify_many(curves, [context] * len(curves))
         [context] = self._with_matches([context])
         verdicts = self._method.judge_every_epoch(curve, context)
         return [_for_follow_up(one, curve.until(one.mjd or 0), context) for one in verdicts]
@@ -91,9 +190,27 @@ def _for_follow_up(verdict: Verdict, curve: LightCurve, context: Context | None)
     """Add what an observer needs besides the label."""
     if context is not None and context.match is not None:
         verdict = replace(verdict, match=context.match)
-    if verdict.label not in (Label.MICROLENSING, Label.SUPERNOVA):
-        return verdict
-    return replace(verdict, end_mjd=_end_mjd(verdict, curve))
+    if fit := verdict.fit:
+        position = _position(context) if fit.t_e > MIN_T_E_DAYS else None
+        if position or has_data_sets(curve):
+            fit = fit_lens(curve, position) or fit
+        start_mjd, sigma = fit._anomaly or (None, None)
+        verdict = replace(
+            verdict, fit=fit, anomaly=sigma is not None, anomaly_start_mjd=start_mjd, anomaly_sigma=sigma
+        )
+    return (
+        replace(verdict, end_mjd=_end_mjd(verdict, curve)) if verdict.label in ANNOUNCED_LABELS else verdict
+    )
+
+
+def _position(context: Context | None) -> tuple[float, float] | None:
+    if context is None or context.ra_deg is None or context.dec_deg is None:
+        return None
+    return (
+        (context.ra_deg, context.dec_deg)
+        if math.isfinite(context.ra_deg) and abs(context.dec_deg) <= 90
+        else None
+    )
 
 
 def _end_mjd(verdict: Verdict, curve: LightCurve) -> float:

@@ -52,7 +52,7 @@ class Anomaly(NamedTuple):
 def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> Floats:
     """The Sun's offset in AU, less its position and motion at `t0_par`. Shape (2, times): north, east.
 
-    The orbit is Kepler's, to second order in its eccentricity, which is good to 0.001 AU.
+    The orbit is Kepler's, to second order in its eccentricity.
     """
     days = np.append(mjd, [t0_par - 0.5, t0_par, t0_par + 0.5]) - _J2000_MJD
     anomaly = np.radians(357.529 + 0.98560028 * days)
@@ -123,9 +123,9 @@ class LensFit:
     rising : bool
         Whether the curve's last point lies before `t0`.
     parallax : Parallax or None
-        The components of `pi_e`, and their frame. None unless parallax is detected.
+        The components of `pi_e`, and their frame. None for a model without parallax.
     pi_e_err, pi_e_north_err, pi_e_east_err : float or None
-        The errors of `pi_e` and of its components. None where a detected parallax is too poorly measured.
+        The errors of `pi_e` and of its components. None unless parallax is detected and constrained.
     u0_sign : int
         The sign of the impact parameter, which only a model with parallax tells.
 

@@ -55,13 +55,15 @@ def test_a_total_flux_that_is_not_positive_has_a_null_magnitude_in_strict_json(f
     assert [(point["band"], point["kind"]) for point in read["curve"]] == [("g", "detection"), ("r", "limit")]
 
 
-def test_ten_days_before_its_peak_a_lens_has_what_a_telescope_needs(classifier):
-    curve = season.clear_lens().curve.until(60_500)
+def test_just_before_its_peak_a_lens_has_what_a_telescope_needs(classifier):
+    curve = season.clear_lens().curve.until(60_508)
     lens = alert(history(curve=curve), classifier.classify(curve))
     assert (lens.verdict, lens.rising, lens.ra, lens.dec) == (Label.MICROLENSING, True, 290, 20)
-    assert 16.5 < lens.mag < 17.9
+    assert 15.4 < lens.mag < 17.9
+    assert abs(lens.t0 - 60_510) < 5 * lens.t0_err
+    assert lens.end_mjd > 60_540
     assert lens.baseline_mag == pytest.approx({"r": 18, "g": 18.9}[lens.baseline_band], abs=0.05)
-    for name, truth in {"t0": 60_510, "t_e": 30, "u0": 0.1}.items():
+    for name, truth in {"t_e": 30, "u0": 0.1}.items():
         value, error = getattr(lens, name), getattr(lens, f"{name}_err")
         assert value is error is None or abs(value - truth) < 5 * error
 

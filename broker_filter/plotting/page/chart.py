@@ -8,6 +8,7 @@ from broker_filter.core.alert import Alert
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lensfit import END_SEPARATION, Parallax, magnification
 from broker_filter.core.verdict import Label
+from broker_filter.fitting.lens.estimate import estimate
 from broker_filter.plotting.series import Photometry, Series, model_times
 
 WIDTH, HEIGHT = 340, 136
@@ -59,10 +60,11 @@ def chart(alert: Alert) -> Chart | None:
     start = float(curve.mjd[0])
     times: Floats = np.empty(0)
     stop, models = now, [_NO_MODEL] * len(photometry.series)
-    if alert.t0 is not None and alert.t_e and alert.u0:
-        stop = float(np.clip(alert.t0 + alert.t_e, now, now + max(now - start, 10)))
-        times = np.union1d(model_times(start, stop, alert.t0, alert.t_e, alert.u0), [now])
-        models = [_scaled_lens(series, times, alert) for series in photometry.series]
+    if (lenses := _lenses(alert)) is not None:
+        t0, t_e, u0 = lenses[0]
+        stop = float(np.clip(t0 + t_e, now, now + max(now - start, 10)))
+        times = np.union1d(model_times(start, stop, t0, t_e, u0), [now])
+        models = [_scaled_lens(series, times, lenses, alert) for series in photometry.series]
     margin = max(0.03 * (stop - start), 0.01)
     x = _Axis(start - margin, stop + margin, LEFT, RIGHT)
     y = _Axis(*photometry.span(np.concatenate([[], *(model.ravel() for model in models)])), BOTTOM, TOP)
@@ -130,14 +132,14 @@ class _Frame:
         return np.column_stack([self.x(mjd), self.y(self.photometry.height(flux_njy))])
 
 
-def _scaled_lens(series: Series, times: Floats, alert: Alert) -> Floats:
+def _scaled_lens(series: Series, times: Floats, lenses: Floats, alert: Alert) -> Floats:
     """Shape (3, times): the model, and the ends of its 1σ band.
 
     An alert gives the lens's shape. A band's source flux and offset follow from its points.
     """
     if len(series.mjd) < 3:
         return _NO_MODEL
-    gain = _magnifications(np.concatenate([series.mjd, times]), alert)
+    gain = _magnifications(np.concatenate([series.mjd, times]), lenses, alert)
     seen, flux, weight = gain[:, : len(series.mjd)], series.flux_njy, series.flux_err_njy**-2
     if series.reference_njy:  # The star at rest counts as one more point.
         seen, flux = np.pad(seen, ((0, 0), (0, 1)), constant_values=1), np.append(flux, series.reference_njy)
@@ -150,17 +152,32 @@ def _scaled_lens(series: Series, times: Floats, alert: Alert) -> Floats:
         return np.vstack([models[0], np.percentile(models, [16, 84], axis=0)]) if source[0] > 0 else _NO_MODEL
 
 
-def _magnifications(mjd: Floats, alert: Alert) -> Floats:
-    """Shape (lenses, times): the alert's own lens, and draws from its covariance in t0, ln t_E and ln u0."""
-    best, draws = np.array([alert.t0, alert.t_e, alert.u0]), np.zeros((1, 3))
+def _lenses(alert: Alert) -> Floats | None:
+    """Shape (lenses, 3): the best t0, t_E and u0, and then draws from their errors.
+
+    Before the peak an alert often states no shape. The fit is then made again, since it still predicts.
+    """
     if alert.covariance:
-        scale = np.array([1, *best[1:]])
-        variances, axes = np.linalg.eigh(alert.covariance / np.outer(scale, scale))
-        draws = np.vstack([draws, _UNIT_DRAWS * np.sqrt(variances.clip(min=0)) @ axes.T])
-    t0, t_e, u0 = np.where([False, True, True], best * np.exp(draws.clip(-9, 9)), best + draws).T[..., None]
+        best = np.array([alert.t0, alert.t_e, alert.u0])
+        covariance = alert.covariance / np.outer([1, *best[1:]], [1, *best[1:]])
+    elif alert.rising and alert.t0 is not None and (found := estimate(alert.whole_curve)):
+        best, covariance = (
+            np.array([found.last_mjd + found.theta[0], *np.exp(found.theta[1:])]),
+            found.covariance,
+        )
+    else:
+        return None
+    variances, axes = np.linalg.eigh(covariance)
+    draws = np.vstack([np.zeros(3), _UNIT_DRAWS * np.sqrt(variances.clip(min=0)) @ axes.T])
+    return np.column_stack([best[0] + draws[:, 0], best[1:] * np.exp(draws[:, 1:])])
+
+
+def _magnifications(mjd: Floats, lenses: Floats, alert: Alert) -> Floats:
+    """Shape (lenses, times)."""
     frame = alert.pi_e_north, alert.pi_e_east, alert.ra, alert.dec, alert.t0_par
     known = [number for number in frame if number is not None]
-    parallax = Parallax(*known) if len(known) == len(frame) else None
+    parallax = Parallax(*known) if alert.covariance and len(known) == len(frame) else None
+    t0, t_e, u0 = lenses.T[..., None]
     return magnification(mjd, t0, t_e, (alert.u0_sign or 1) * u0, parallax)
 
 

@@ -1,0 +1,69 @@
+"""Tells when the newest points leave the single-lens curve, as a planet or a second star makes them.
+
+One point is never enough. It must be confirmed on another night, or by another band or telescope.
+"""
+
+import math
+
+import numpy as np
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.fitting.nights import NIGHT_DAYS, Nights
+
+MODEL_FLOOR = 0.02  # Of the lensed flux. Survey photometry drifts by about this much with no anomaly.
+NIGHT_SIGMA = 2.0  # A night deviates if it misses the model by this much.
+CONFIRMING_SIGMA = 4.0  # The significance that a run needs without its strongest night or point.
+MAX_CHROMATISM = 1.5  # A lens changes all bands alike: their relative deviations agree within this factor.
+MAX_GAP_DAYS = 10.0  # Nights further apart belong to no one run.
+MAX_QUIET_NIGHTS = 2  # In a row, within a run or after it. A fit passes through a part of any anomaly.
+TRUST_STEPS = 8.0  # The stated errors count as much as this many steps from one residual to the next.
+_MEDIAN_STEP = 0.954  # The median of |x − y|, for two unit Gaussians.
+
+
+def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, float] | None:
+    """The first day and the significance of a run of deviating nights that is still going on.
+
+    `model` is the fit at each point, and `lensed` the part of it that the lens adds.
+    """
+    measured = ~nights.is_limit
+    day, flux, err, model, lensed = (
+        one[measured] for one in (nights.day, nights.flux, nights.err, model, lensed)
+    )
+    # A point may have been detected only because noise carried it over the threshold. That is no deviation.
+    threshold = LIMIT_SIGMA * err
+    miss = flux - np.where(np.abs(model) < threshold, flux.clip(-threshold, threshold), model)
+    if not np.any((np.abs(miss) > CONFIRMING_SIGMA / 2 * err) & (day > -MAX_GAP_DAYS)):
+        return None
+    sigma = miss / np.hypot(own_scatter((flux - model) / err) * err, MODEL_FLOOR * lensed)
+    relative = miss / np.where(lensed > threshold, lensed, np.nan)
+
+    run: list[float] = []
+    start_day, n_quiet, confirmed = 0.0, 0, False
+    for night in reversed(np.split(np.arange(len(day)), np.flatnonzero(np.diff(day) > NIGHT_DAYS / 2) + 1)):
+        if n_quiet > MAX_QUIET_NIGHTS or start_day - day[night[-1]] > MAX_GAP_DAYS:
+            break
+        deviation = sigma[night].sum() / math.sqrt(len(night))
+        n_quiet = n_quiet + 1 if abs(deviation) < NIGHT_SIGMA else 0
+        if not n_quiet:
+            run.append(deviation)
+            start_day, confirmed = float(day[night[0]]), confirmed or _agree(sigma[night], relative[night])
+    above, below = sorted(one for one in run if one > 0), sorted(-one for one in run if one < 0)
+    confirmed = confirmed or math.hypot(*above[:-1], *below[:-1]) >= CONFIRMING_SIGMA
+    return (start_day, math.hypot(*run)) if confirmed else None
+
+
+def own_scatter(sigma: Floats) -> float:
+    """How far the errors understate the noise, from steps between residuals: an anomaly moves few."""
+    steps = np.abs(np.diff(sigma))
+    variance = (np.median(steps) / _MEDIAN_STEP) ** 2 if len(steps) else 1.0
+    return math.sqrt(max(1.0, (len(steps) * variance + TRUST_STEPS) / (len(steps) + TRUST_STEPS)))
+
+
+def _agree(sigma: Floats, relative: Floats) -> bool:
+    """Whether a night's two strongest points are both significant, and show the same change."""
+    if len(sigma) < 2:
+        return False
+    second, first = np.abs(sigma).argsort()[-2:]
+    ratio = relative[second] / relative[first]
+    return bool(abs(sigma[second]) >= CONFIRMING_SIGMA and 1 / MAX_CHROMATISM < ratio < MAX_CHROMATISM)

@@ -1,0 +1,1 @@
+"""How well the lens fit measures, and how well it finds anomalies and parallax."""
