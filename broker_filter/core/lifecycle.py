@@ -34,9 +34,6 @@ class AlertState(NamedTuple):
     sequence: int = 0
 
 
-Standing = AlertState
-
-
 class Event(NamedTuple):
     """One thing to announce. An object's events count from 1 without gaps, over both topics."""
 

@@ -120,7 +120,7 @@ class Verdict:
     anomaly_start_mjd: float | None = None
     anomaly_sigma: float | None = None
     end_mjd: float | None = None
-    _drivers: Callable[[], str] | None = field(default=None, repr=False, compare=False)
+    _attributions: Callable[[], str] | None = field(default=None, repr=False, compare=False)
 
     def explain(self) -> str:
         """Say in words which features weighed most in this verdict, or why there is none.
@@ -135,7 +135,7 @@ class Verdict:
         >>> print(classifier.classify(curve[:1]).explain())
         flux was measured on 1 of the ... nights needed
         """
-        parts = (self.reason, self._drivers() if self._drivers else None)
+        parts = (self.reason, self._attributions() if self._attributions else None)
         return "\n".join(part for part in parts if part)
 
     def _repr_html_(self) -> str:

@@ -45,14 +45,14 @@ def object_table(records: Mapping[str, Record]) -> Table:
     columns = ("object", "verdict", "p_microlensing", "p_supernova", "points", "published")
     table = _table("Last verdicts", *columns)
     for object_id, record in sorted(records.items()):
-        if record.standing.sequence or len(records) <= MAX_QUIET_OBJECTS:
+        if record.state.sequence or len(records) <= MAX_QUIET_OBJECTS:
             score = record.score
             table.add_row(
                 Text(object_id),
                 Text(score.label, style=_COLOURS.get(score.label, "")),
                 *("" if p is None else f"{p:.3f}" for p in (score.p_microlensing, score.p_supernova)),
                 str(len(record.history.curve)),
-                str(record.standing.sequence),
+                str(record.state.sequence),
             )
     table.caption = tally("Objects", Counter(record.score.label for record in records.values()))
     return table

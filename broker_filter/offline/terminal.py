@@ -52,7 +52,7 @@ class TerminalWriter:
 
 def _detached(verdict: Verdict, explained: bool) -> Verdict:
     text = replace(verdict, reason=None).explain() if explained else ""
-    return replace(verdict, _drivers=partial(str, text))
+    return replace(verdict, _attributions=partial(str, text))
 
 
 def _explain(console: Console, result: Result, heading: str) -> None:

@@ -47,8 +47,8 @@ def record_fields(record: Record) -> dict[str, Any]:
         "p_microlensing": finite(score.p_microlensing),
         "p_supernova": finite(score.p_supernova),
         "model_checksum": score.model_checksum,
-        "standing": record.standing.label,
-        "sequence": record.standing.sequence,
+        "standing": record.state.label,
+        "sequence": record.state.sequence,
         "n_unsent": len(record.outbox),
         "context": {name: finite(value) for name, value in asdict(history.context).items()},
         "n_detections": int(history.curve.detected.sum()),
@@ -58,12 +58,12 @@ def record_fields(record: Record) -> dict[str, Any]:
 
 
 def record_text(record: Record) -> str:
-    history, score, standing = record.history, record.score, record.standing
+    history, score, state = record.history, record.score, record.state
     lines = [
         f"{history.object_id} ({history.survey})  ra={history.ra_deg:.5f} dec={history.dec_deg:+.5f}",
         f"verdict: {score.label}  p_microlensing={_number(score.p_microlensing, '.3f')}"
         f"  p_supernova={_number(score.p_supernova, '.3f')}",
-        f"active alert: {standing.label or 'none'}  events: {standing.sequence}",
+        f"active alert: {state.label or 'none'}  events: {state.sequence}",
         f"points: {len(history.curve)}  detections: {history.curve.detected.sum()}",
         "",
         "         mjd  band  kind           flux_njy  flux_err_njy  reference_njy  diff_mag",

@@ -131,7 +131,7 @@ class Tracker:
     ) -> Record:
         """The record after `verdict`. Subscribers are told that the object is `announced`, unless None."""
         name, checksum = self.classifier.name, self.classifier.checksum
-        state, outbox = (previous.standing, previous.outbox) if previous else (lifecycle.AlertState(), ())
+        state, outbox = (previous.state, previous.outbox) if previous else (lifecycle.AlertState(), ())
         if self.encode and announced:
             state, events = lifecycle.advance(state, announced)
             for event in events:

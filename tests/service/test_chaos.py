@@ -146,18 +146,18 @@ def assert_same(stormy, calm):
     histories = {object_id: record.history for object_id, record in records.items()}
     different = [key for key, record in calm_records.items() if histories.get(key) != record.history]
     assert not different, f"{len(different)} of {len(calm_records)} histories differ"
-    assert any(record.standing.label for record in calm_records.values())
+    assert any(record.state.label for record in calm_records.values())
     for object_id, record in records.items():
         assert record.score == pytest.approx(calm_records[object_id].score, abs=1e-6)
-        assert record.standing.label == calm_records[object_id].standing.label
+        assert record.state.label == calm_records[object_id].state.label
         assert not record.outbox
         told = events.get(object_id, [])
-        assert len(told) == record.standing.sequence
+        assert len(told) == record.state.sequence
         active = None
         for alert in told:
             assert active == (None if alert.status is Status.INITIAL else alert.event_type)
             active = None if alert.status is Status.RETRACTION else alert.event_type
-        assert active == record.standing.label
+        assert active == record.state.label
     assert n_rescored(events), "rescore changed nothing, so the run does not show that it is safe"
 
 

@@ -82,13 +82,13 @@ def test_alerts_shuffled_repeated_and_split_between_two_workers_give_the_in_orde
     for alert in rng.sample(alerts * 2, 2 * len(alerts)):
         rng.choice(workers).update([alert])
     jumbled, in_order = after(workers[0], alerts[:1]), after(tracker(), alerts)
-    assert (jumbled.history, jumbled.standing.label) == (in_order.history, Label.SUPERNOVA)
+    assert (jumbled.history, jumbled.state.label) == (in_order.history, Label.SUPERNOVA)
 
 
 def test_a_late_old_alert_does_not_overturn_a_newer_verdict(tracker):
     first, *rest = decoded(lens_packets())
     record = after(tracker(), [*rest, first], 1)
-    assert (record.history.mjd, record.standing.label) == (rest[-1].mjd, Label.MICROLENSING)
+    assert (record.history.mjd, record.state.label) == (rest[-1].mjd, Label.MICROLENSING)
     assert told(record)[-1].status is Status.UPDATE
 
 
@@ -157,7 +157,7 @@ def test_a_star_with_twenty_thousand_points_keeps_its_newest_within_the_limit(tr
 
 def test_without_an_encoder_verdicts_are_kept_and_nothing_is_announced(store, classifier):
     record = after(Tracker(store, classifier), decoded(lens_packets()))
-    assert (record.score.label, record.standing, record.outbox) == (Label.MICROLENSING, (None, 0), ())
+    assert (record.score.label, record.state, record.outbox) == (Label.MICROLENSING, (None, 0), ())
 
 
 def test_without_an_encoder_what_another_worker_left_unsent_stays_unsent(tracker, store, classifier):

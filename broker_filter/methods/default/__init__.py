@@ -126,7 +126,7 @@ class DefaultMethod(Method):
             context_shift_supernova=epoch.shift.supernova,
             threshold=self._rule.threshold(score),
             fit=fit_lens(curve) if worth_fitting else None,
-            _drivers=partial(self._explain, epoch, alert),
+            _attributions=partial(self._explain, epoch, alert),
         )
 
     def _explain(self, epoch: _Epoch, alert: Label | None) -> str:

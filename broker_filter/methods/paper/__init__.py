@@ -81,7 +81,7 @@ class PaperMethod(Method):
             verdict,
             label=label,
             transient_vote=transient,
-            _drivers=partial(_explain, self._bundle, decisive, inputs.event),
+            _attributions=partial(_explain, self._bundle, decisive, inputs.event),
         )
         if lens is None:
             return verdict

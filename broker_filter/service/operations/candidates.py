@@ -48,7 +48,7 @@ def with_stored(found: Candidates, settings: ObjectSettings, labels: Collection[
             if not isinstance(entry, Stored):
                 n_unreadable += 1
                 continue
-            history, (label, sequence) = entry.record.history, entry.record.standing
+            history, (label, sequence) = entry.record.history, entry.record.state
             known = found.alerts.get(history.object_id)
             if label and label in labels and (known is None or _order(known) < (history.mjd, sequence)):
                 added[history.object_id] = compose(

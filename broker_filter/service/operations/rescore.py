@@ -79,7 +79,7 @@ class Rescorer:
     def _judged(self, record: Record, verdict: Verdict) -> Record:
         """An alert that stays active gets no update, and an event that is over gets no initial."""
         announced = None
-        if verdict.label != record.standing.label:
+        if verdict.label != record.state.label:
             is_going_on = verdict.end_mjd is not None and self.now_mjd < verdict.end_mjd
             announced = verdict.label if is_going_on else Label.OTHER
         return self.tracker.advance(record, record.history, verdict, record.history.alert_id, announced)

@@ -25,7 +25,7 @@ class _Sample(NamedTuple):
             return found is None
         then, now = self.stored.record, found.record
         is_shorter = now.history.merge(then.history) is not now.history
-        return is_shorter or now.standing.sequence < then.standing.sequence
+        return is_shorter or now.state.sequence < then.state.sequence
 
 
 class WatchedStore(Store):

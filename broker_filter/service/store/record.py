@@ -71,7 +71,7 @@ class Unsent(NamedTuple):
 class Record:
     history: History
     score: Score
-    standing: AlertState
+    state: AlertState
     outbox: tuple[Unsent, ...] = ()
 
 
@@ -91,8 +91,8 @@ def pack(record: Record) -> bytes:
         history.ra_deg,
         history.dec_deg,
         *_nan_for_none(optional),
-        record.standing.sequence,
-        _LABELS.index(record.standing.label),
+        record.state.sequence,
+        _LABELS.index(record.state.label),
         _LABELS.index(score.label),
         *map(len, texts),
     )

@@ -37,7 +37,7 @@ def test_a_record_of_the_first_release_still_reads():
     assert old.history.mjd == 60_002
     assert old.history.context == Context(star_score=0.9, n_survey_detections=7, ra_deg=290.0, dec_deg=20.0)
     assert old.score == Score(Label.MICROLENSING, 0.855, 0.045, "c0ffee")
-    assert old.standing == AlertState(Label.MICROLENSING, 2)
+    assert old.state == AlertState(Label.MICROLENSING, 2)
     [(label, status, message)] = old.outbox
     assert (label, status) == (Label.MICROLENSING, Status.UPDATE)
     assert wire.decode(message).curve == old.history.curve
