@@ -28,7 +28,7 @@ AQUILA_DEG, NORTH_GALACTIC_CAP_DEG = (286.0, 6.0), (200.0, 30.0)
 # The events that a follow-up team would want on the season's last night.
 RISING = Lens(END_MJD + 6, t_e=35, u0=0.12)
 ANOMALOUS = Lens(
-    END_MJD - 8, t_e=40, u0=0.22, binary=Binary(separation=1.3, mass_ratio=0.004, angle_rad=5.66)
+    END_MJD - 32, t_e=40, u0=0.25, binary=Binary(separation=1.2, mass_ratio=0.006, angle_rad=5.88)
 )
 LONG = Lens(END_MJD - 70, t_e=110, u0=0.15, parallax=Parallax(0.2, -0.25, *AQUILA_DEG, END_MJD - 70))
 

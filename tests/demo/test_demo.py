@@ -30,11 +30,17 @@ def test_the_season_is_streamed_and_its_transients_are_found(demo, tmp_path):
     found = {truth: (int(as_lenses), int(as_supernovae)) for truth, as_lenses, as_supernovae in rows}
     assert found["microlensing"][0] >= 4
     assert found["supernova"][1] >= 5
-    assert found["RR Lyrae"] == (0, 0)
+    assert found["pulsator"] == (0, 0)
     assert re.search(r"^Consumed: [\d,]+ scored\.$", result.output, re.MULTILINE)
     first_lens = re.search(r"(SIM\d+) +microlensing +initial", result.output)[1]
     assert re.search(rf"{first_lens} +microlensing +update", result.output)
-    assert "SIM0" in (tmp_path / "demo-report.html").read_text()
+    assert "ANOMALY since" in result.output
+    ongoing = (tmp_path / "demo-report.html").read_text("utf-8").partition("Events that are over")[0]
+    lenses = ongoing.split('<tr class="microlensing">')[1:]
+    assert ">anomaly<" in lenses[0]
+    assert any("↗ rising" in row and re.search(r'class="band"[^>]* points="\d', row) for row in lenses)
+    assert ">parallax<" not in lenses[0]
+    assert any(">parallax<" in row for row in lenses)
 
 
 def test_given_alerts_are_streamed_and_the_unreadable_ones_are_accounted_for(demo, tmp_path):

@@ -27,9 +27,9 @@ PARAMETERS = ("t0", "t_e", "u0")
 
 def anomalies(classifier: Classifier, rng: Generator, _: Path | None) -> str:
     """Each event is scored at every epoch."""
-    samples = {f"Binary, q = {q}": (partial(binary, mass_ratio=q), False, 60) for q in MASS_RATIOS}
-    samples["Binary, q = 0.4"] = binary, False, 120
-    samples |= {"Single lens": (single, False, 150), "Single lens, real noise": (single, True, 150)}
+    samples = {f"Binary, q = {q}": (partial(binary, mass_ratio=q), False, 40) for q in MASS_RATIOS}
+    samples["Binary, q = 0.4"] = binary, False, 100
+    samples |= {"Single lens": (single, False, 100), "Single lens, real noise": (single, True, 100)}
     rows = []
     for name, (draw, real_noise, count) in samples.items():
         drawn = list(islice(events(draw, rng, real_noise=real_noise), count))

@@ -112,7 +112,7 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
         u0_sign=found.u0_sign,
         _anomaly=_anomaly(found) if last_mjd < t0 + END_SEPARATION * t_e else None,
     )
-    if found.parallax is None or not found.pi_e_errors:
+    if found.parallax is None or not found.pi_e_errors or fit._anomaly:  # An anomaly can feign a parallax.
         return fit
     size_err, north_err, east_err = (misfit_factor(found) * err for err in found.pi_e_errors)
     is_measured = size_err < MAX_PI_E_ERROR * math.hypot(found.parallax.north, found.parallax.east)
