@@ -14,10 +14,8 @@ from broker_filter.fitting.lens.anomaly import find_anomaly
 from broker_filter.fitting.lens.estimate import Estimate, estimate
 
 # Beyond these errors, a value is the prior's guess and not a measurement.
-MAX_LOG_T_E_ERROR, MAX_LOG_T_E_ERROR_WITH_PARALLAX = (
-    0.33,
-    0.6,
-)  # With parallax, even a rough t_E gives a mass.
+MAX_LOG_T_E_ERROR = 0.33
+MAX_LOG_T_E_ERROR_WITH_PARALLAX = 0.6  # With parallax, even a rough t_E bears on the lens's mass.
 MAX_LOG_U0_ERROR = 0.7
 MAX_T0_ERROR, MAX_PREDICTED_T0_ERROR = 0.2, 0.5  # Of t_E. A rough time is of use only while it lies ahead.
 MAX_PEAK_ERROR_MAG = 0.75
