@@ -69,6 +69,8 @@ def test_the_longest_message_is_within_the_stated_size():
     assert len(longest.earlier_nights) == MAX_PUBLISHED_NIGHTS
     assert len(wire.encode(longest, "avro")) < 70_000
     assert len(wire.encode(longest, "json")) < 500_000
+    assert len(wire.encode(replace(longest, earlier_nights=None), "avro")) < 11_000
+    assert len(wire.encode(replace(longest, earlier_nights=None), "json")) < 42_000
 
 
 @pytest.mark.parametrize("name", ["alert-v1.avro", "alert-v1.json"])

@@ -24,11 +24,11 @@ MAX_PI_E_ERROR = 0.6  # Of pi_e.
 # A rise that seems to level off may yet go on, which no Gaussian describes. So the errors of θ take factors,
 # which depend on how many σ(t0) the curve runs past its fitted peak. `validation.followup.factors` sets them.
 SIGMAS_PAST_PEAK = (-1.5, -0.5, 0, 1, 2, 5, 20)
-T_E_FACTORS = (0.83, 0.93, 0.83, 0.9, 0.93, 0.87, 0.9)
-U0_FACTORS = (1.2, 1.27, 0.99, 0.88, 0.79, 0.81, 0.87)
+T_E_FACTORS = (0.79, 0.9, 0.86, 0.87, 0.84, 0.83, 0.83)
+U0_FACTORS = (0.92, 0.97, 0.89, 0.85, 0.8, 0.79, 0.84)
 # It is noise that feigns a peak, so t0's factor exceeds 1 by this much for an event of `FAINT_SNR` or less in
 # all, and by less for a brighter one, as the inverse square.
-FAINT_T0_EXCESS = (0.0, 1.75, 7.25, 3.0, 4.0, 4.0, 2.75)
+FAINT_T0_EXCESS = (0.0, 10.25, 14.75, 14.75, 14.75, 2.0, 0.5)
 FAINT_SNR = 11.0
 # Where a point lens fits badly its residuals run together, so they say less than their number suggests.
 MISFIT_POWER, MAX_MISFIT_CHI2 = 0.15, 30.0
@@ -58,6 +58,8 @@ def misfit_factor(found: Estimate) -> float:
 def _error_factors(found: Estimate) -> Floats:
     past, tables = sigmas_past_peak(found), (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS)
     excess, t_e_factor, u0_factor = (np.interp(past, SIGMAS_PAST_PEAK, table) for table in tables)
+    if found.parallax:  # The two were set without it.
+        t_e_factor = u0_factor = np.float64(1)
     return misfit_factor(found) * np.array([1 + excess * faintness(found), t_e_factor, u0_factor])
 
 
