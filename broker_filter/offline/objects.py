@@ -13,7 +13,7 @@ from broker_filter.core.context import Context
 from broker_filter.core.history import History
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import Verdict
-from broker_filter.methods import look_times
+from broker_filter.methods import epoch_times
 from broker_filter.offline.parallel import batches
 from broker_filter.readers.tables.curves import Entry
 
@@ -54,7 +54,7 @@ class TableObject(NamedTuple):
     def every_epoch(self, classifier: Classifier) -> Iterator[Result]:
         """A result for each detection or, with none, each forced flux. One instant has one verdict."""
         curve = self.curve
-        detections = curve[curve.detected if curve.detected.any() else np.isin(curve.mjd, look_times(curve))]
+        detections = curve[curve.detected if curve.detected.any() else np.isin(curve.mjd, epoch_times(curve))]
         times, instants = np.unique(detections.mjd, return_inverse=True)
         if self.entry.points is None:
             verdicts = classifier.classify_every_epoch(curve, self.context)

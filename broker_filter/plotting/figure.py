@@ -19,7 +19,7 @@ from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
-from broker_filter.methods import look_times
+from broker_filter.methods import epoch_times
 from broker_filter.plotting import panels
 from broker_filter.plotting.palette import LABEL_COLOURS
 from broker_filter.plotting.series import Photometry
@@ -120,7 +120,7 @@ def _verdicts(curve: LightCurve, classifier: Classifier, context: Context | None
     """Verdicts through the time that their panel shows, and then the one on the whole curve."""
     verdict = classifier.classify(curve, context)
     _, views = _prepare(curve, verdict)
-    times = look_times(curve)
+    times = epoch_times(curve)
     first, last = times.searchsorted(views.event or views.whole)
     times = times[max(first - 1, 0) : last + 1]
     if len(times) > MAX_EPOCHS:

@@ -148,18 +148,18 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
     settled = {*chosen, *(_BRIGHTNESS if _BRIGHTNESS & roles.keys() else ())}
     settled |= {"observatory"} if "telescope" in chosen else set()
 
-    def look(role: str, patterns: Sequence[str]) -> None:
+    def assign(role: str, patterns: Sequence[str]) -> None:
         if role not in settled:
             roles.update(_claim(names, role, _best_fits(names, patterns, taken=roles.values())))
 
     for role, patterns in _NAMES.items():
-        look(role, patterns)
+        assign(role, patterns)
     if not _BRIGHTNESS & roles.keys():
         bare = [index for index, name in enumerate(names) if _is_bare_magnitude(name)]
         roles |= _claim(names, "mag", apertures(names)[:1] or bare)
     for role in ("mag", "flux"):
         if role in roles:
-            look(f"{role}_err", _error_patterns(role, names[roles[role]]))
+            assign(f"{role}_err", _error_patterns(role, names[roles[role]]))
     if "time" not in roles:
         raise _no_column(names, "time", "time")
     if not {*_BRIGHTNESS, "limit"} & roles.keys():
