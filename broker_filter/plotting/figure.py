@@ -19,6 +19,7 @@ from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
+from broker_filter.fitting.data_sets import aligned
 from broker_filter.methods import epoch_times
 from broker_filter.plotting import panels
 from broker_filter.plotting.palette import LABEL_COLOURS
@@ -76,7 +77,7 @@ def draw(object_id: str, curve: LightCurve, verdicts: list[Verdict]) -> Figure:
     """The verdicts are in time order, and the last of them is on the whole curve."""
     verdict = verdicts[-1]
     photometry, views = _prepare(curve, verdict)
-    explanation = [line for part in verdict.explain().splitlines() for line in textwrap.wrap(part, 150)]
+    explanation = [line for part in verdict.explain().splitlines() for line in textwrap.wrap(part, 140)]
     del explanation[_MAX_EXPLANATION_LINES:]
     inches = {"whole": 1.6, "gap": 0.3} if views.event else {}
     inches |= {"event": 3.2, "residuals": 0.9, "odds": 1.2} if verdict.fit else {"event": 3.4, "odds": 1.2}
@@ -112,7 +113,7 @@ def draw(object_id: str, curve: LightCurve, verdicts: list[Verdict]) -> Figure:
 
 
 def _prepare(curve: LightCurve, verdict: Verdict) -> tuple[Photometry, Views]:
-    photometry = Photometry.of(curve, with_reference=verdict.label is not Label.SUPERNOVA)
+    photometry = Photometry.of(aligned(curve), with_reference=verdict.label is not Label.SUPERNOVA)
     return photometry, find_views(curve, photometry, verdict)
 
 

@@ -10,7 +10,7 @@ from broker_filter.plotting.series import Photometry
 
 _MIN_HALF_SPAN_DAYS = 15
 _MAX_GAP_DAYS = 150  # Across a longer one, two bright points are not known to be one event.
-_MIN_EVENT_SIGMA = 5  # Against the errors, and against the scatter of total fluxes.
+_MIN_EVENT_SIGMA = 7  # Against the errors, and against the scatter of total fluxes.
 _EDGE_OF_EVENT = 0.1  # Of its height.
 _MAX_FRACTION_TO_ZOOM = 0.5  # An event that fills more of the whole span is plain enough in it.
 

@@ -12,7 +12,7 @@ from broker_filter.core.history import History
 from broker_filter.demo.season import clear_lens, clear_supernova
 from broker_filter.offline import parallel
 from broker_filter.readers.alerts import Decoder
-from tests.readers.tables.samples import CSV, MJD, UJY, UJY_ERR, clean, rows
+from tests.readers.tables.samples import CSV, MAG, MJD, UJY, UJY_ERR, clean, rows
 
 
 def classify(*arguments):
@@ -137,6 +137,29 @@ def test_a_table_may_come_down_a_pipe(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     threading.Thread(target=(tmp_path / "pipe").write_text, args=[CSV], daemon=True).start()
     assert classify(tmp_path / "pipe")[1][0]["verdict"] == "microlensing"
+
+
+def test_one_objects_files_and_a_table_of_its_telescopes_give_the_same_lens(tmp_path):
+    (tmp_path / "event").mkdir()
+    table = ["mjd,mag,err,band,telescope\n"]
+    for number, (name, offset) in enumerate({"OGLE": 0, "Danish": -3.1, "Perth": 1.7}.items()):
+        rows_of_one = slice(None) if name == "OGLE" else slice(35, 60)
+        points = list(zip(MJD[rows_of_one] + number / 1e4, MAG[rows_of_one] + offset, strict=True))
+        table += [f"{mjd:.4f},{mag:.3f},0.02,I,{name}\n" for mjd, mag in points]
+        lines = [f"{mjd + 2400000.5:.4f} {mag:.3f} 0.02\n" for mjd, mag in points]
+        (tmp_path / "event" / f"{name}_I.dat").write_text("".join(lines))
+    (tmp_path / "table.csv").write_text("".join(table))
+    _, [joined], _ = classify(tmp_path / "event", "--one-object", "Event 1")
+    _, [named], _ = classify(tmp_path / "table.csv")
+    assert (joined["object_id"], joined["n_detections"], joined["baseline_band"]) == ("Event 1", "130", "I")
+    assert float(joined["t_e"]) == pytest.approx(25, abs=3 * float(joined["t_e_err"]))
+    assert float(joined["t_e"]) == pytest.approx(float(named["t_e"]), rel=1e-4)
+
+
+@pytest.mark.parametrize("arguments", [("OB05390", "--one-object", "x"), ("OB05390_band_and_telescope.dat",)])
+def test_six_real_telescopes_give_the_published_time_scale(cases, arguments):
+    _, [row], _ = classify(cases / "files" / arguments[0], *arguments[1:])
+    assert (row["n_detections"], float(row["t_e"])) == ("650", pytest.approx(11.03, abs=0.5))
 
 
 def test_one_objects_difference_counts_have_their_own_scale_and_sign(tmp_path, lens):

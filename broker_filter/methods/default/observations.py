@@ -51,6 +51,11 @@ class _Band(NamedTuple):
     def quiet(self) -> Bools:
         return np.abs(self.flux) < np.where(self.is_limit, self.height / 2, self.height / 4)
 
+    @property
+    def has_baseline(self) -> bool:
+        """Whether the low level is the object at rest, as it is not in a band that saw only the event."""
+        return not self.is_total or bool(np.mean(self.quiet) > 0.6 and self.quiet[: self.peak].any())
+
 
 def observe(curve: LightCurve) -> tuple[str, list[Observation]]:
     """A sentence on the best measured band, and the observations. The curve needs a measured flux."""
@@ -58,13 +63,10 @@ def observe(curve: LightCurve) -> tuple[str, list[Observation]]:
     measured = np.unique(nights.band[~nights.is_limit])
     main, *others = sorted((_band(curve, nights, index) for index in measured), key=_merit, reverse=True)
     where = f" in {main.name}" if main.name else ""
-    opening = (
-        f"Measured{where} on {_nights(np.sum(~main.is_limit))} over {np.ptp(main.day[~main.is_limit]):,.0f} d"
-    )
+    days = main.day[~main.is_limit]
+    opening = f"Measured{where} on {_nights(len(days))} over {np.ptp(days):,.0f} d"
     if main.height < 5 * np.median(main.err[~main.is_limit]):
-        flat = Observation(
-            "no lasting brightening stands out from the noise", VARIABLE, "significance|bright"
-        )
+        flat = Observation("no lasting brightening stands out from the noise", VARIABLE, "signific|bright")
         return f"{opening}.", [flat, *_dips(main)]
     if main.star_njy > 0:
         level = "its low level" if main.is_total else "the reference source"
@@ -72,29 +74,28 @@ def observe(curve: LightCurve) -> tuple[str, list[Observation]]:
     else:
         size = f"{main.height / main.err[main.peak]:,.0f}σ above the reference image"
     found = [*_recurrence(main), *_dips(main), *_shape(main), *_lens_fit(curve), *_reference(main)]
-    if others and not (main.is_total and np.sum(main.quiet[: main.peak]) < _MIN_QUIET_NIGHTS):
+    if others and main.has_baseline and others[0].has_baseline:
         found += _colour(main, others[0])
     aside = "lone outliers aside, " if np.any(main.flux[~main.is_limit] > main.height) else ""
     return f"{opening}; {aside}brightest on MJD {curve.mjd[-1] + main.day[main.peak]:.0f}, {size}.", found
 
 
 def _band(curve: LightCurve, nights: Nights, index: int) -> _Band:
-    """The peak is the highest night that is not far above both its neighbours, as a bad point would be."""
+    """The peak is the highest night that is neither very uncertain, nor alone between two quiet ones."""
     own = nights.band == index
-    flux, is_limit, is_total = nights.flux[own], nights.is_limit[own], bool(nights.subtracted[index])
-    day = nights.day[own]
-    even = np.interp(
-        np.linspace(day[0], day[-1], 1000), day[~is_limit], flux[~is_limit]
-    )  # Observers crowd to events.
-    low = np.quantile(even, 0.25) if is_total else 0.0
+    day, flux, err, is_limit = nights.day[own], nights.flux[own], nights.err[own], nights.is_limit[own]
+    is_total = bool(nights.subtracted[index])
+    evenly = np.linspace(day[0], day[-1], 1000)  # Observers crowd to an event.
+    low = np.quantile(np.interp(evenly, day[~is_limit], flux[~is_limit]), 0.25) if is_total else 0.0
     flux = np.where(is_limit, flux, flux - low)
-    seen = flux[~is_limit]
+    seen, noise = flux[~is_limit], np.median(err)
     padded = np.pad(seen, 1, mode="reflect")
-    is_lone = (seen > 3 * np.maximum(padded[:-2], padded[2:])) & (len(seen) >= _MIN_NIGHTS_TO_SMOOTH)
-    is_lone |= nights.err[own][~is_limit] > np.maximum(8 * np.median(nights.err[own]), 0.1 * np.abs(seen))
+    beside = np.maximum(padded[:-2], padded[2:])
+    is_lone = (beside < np.minimum(seen / 3, 20 * noise)) & (len(seen) >= _MIN_NIGHTS_TO_SMOOTH)
+    is_lone |= err[~is_limit] > np.maximum(8 * noise, 0.1 * np.abs(seen))
     peak = int(np.flatnonzero(~is_limit)[np.where(is_lone, -np.inf, seen).argmax()])
     name = curve._band_names[nights.band_code[index]]
-    return _Band(name, day, flux, nights.err[own], is_limit, peak, nights.reference[index] + low, is_total)
+    return _Band(name, day, flux, err, is_limit, peak, nights.reference[index] + low, is_total)
 
 
 def _merit(band: _Band) -> float:
@@ -104,20 +105,14 @@ def _merit(band: _Band) -> float:
 def _recurrence(band: _Band) -> Iterator[Observation]:
     states = band.bright[band.bright | band.quiet]
     n_rises = int(np.sum(np.diff(states.astype(int), prepend=0) > 0))
-    if n_rises > 1:
-        yield Observation(
-            f"it reached half that height {n_rises} separate times", VARIABLE, "other|stray|valley"
-        )
-        return
-    if np.sum(band.quiet) >= _MIN_QUIET_NIGHTS:
-        yield Observation("it reached half that height only once", TRANSIENT, "other|stray|valley")
+    if n_rises > 1 or np.sum(band.quiet) >= _MIN_QUIET_NIGHTS:
+        times, side = (f"{n_rises} separate times", VARIABLE) if n_rises > 1 else ("only once", TRANSIENT)
+        yield Observation(f"it reached half its peak {times}", side, "other|stray|valley")
     n_quiet = np.sum(band.quiet[: band.bright.argmax()])
-    if n_quiet >= _MIN_QUIET_NIGHTS:
-        yield Observation(
-            f"it was at a low level on {_nights(n_quiet)} before that", TRANSIENT, "quiet|before"
-        )
-    elif not n_quiet:
-        yield Observation("it was never seen at a low level before that", VARIABLE, "quiet|before|first")
+    if n_rises == 1 and n_quiet >= _MIN_QUIET_NIGHTS:
+        yield Observation(f"it lay low on {_nights(n_quiet)} before it brightened", TRANSIENT, "quiet|before")
+    elif n_rises == 1 and not n_quiet:
+        yield Observation("no baseline was seen before its first bright night", VARIABLE, "quiet|before")
 
 
 def _dips(band: _Band) -> Iterator[Observation]:
@@ -171,7 +166,7 @@ def _reference(band: _Band) -> Iterator[Observation]:
         words = f"the reference image has a source of magnitude {magnitude:.1f} here, which a lens needs"
         yield Observation(words, LENS, "reference|anchoring|source_")
     else:
-        yield Observation("no star that could be lensed is known here", SUPERNOVA, "reference|anchoring")
+        yield Observation("the data name no star that could be lensed", SUPERNOVA, "reference|anchoring")
 
 
 def _colour(*bands: _Band) -> Iterator[Observation]:
