@@ -124,15 +124,10 @@ def _dips(band: _Band) -> Iterator[Observation]:
 
 def _shape(band: _Band) -> Iterator[Observation]:
     """The times for which it stayed above half its peak, where the nights on both sides pin them down."""
-    day, flux = (
-        band.day[~band.is_limit | band.quiet],
-        np.where(band.is_limit, 0, band.flux)[~band.is_limit | band.quiet],
-    )
-    peak_day, half = band.day[band.peak], band.height / 2
-    before, after = (
-        np.flatnonzero((flux < half) & (day < peak_day)),
-        np.flatnonzero((flux < half) & (day > peak_day)),
-    )
+    known = ~band.is_limit | band.quiet
+    day, flux, half = band.day[known], np.where(band.is_limit, 0, band.flux)[known], band.height / 2
+    below = np.flatnonzero(flux < half)
+    before, after = np.split(below, [day[below].searchsorted(band.day[band.peak])])
     if not (len(before) and len(after)):
         return
     first, last = before[-1], after[0]
@@ -182,20 +177,17 @@ def _colour(*bands: _Band) -> Iterator[Observation]:
     b, first = np.unique(b, return_index=True)
     if len(b) < 6:
         return
-    early, late = np.array_split(
-        np.log(red.flux[in_red[r[first]]] / blue.flux[in_blue[b]]) / RELATIVE_FLUX_PER_MAG, 2
-    )
+    redness = np.log(red.flux[in_red[r[first]]] / blue.flux[in_blue[b]]) / RELATIVE_FLUX_PER_MAG
+    early, late = np.array_split(redness, 2)
     change = late.mean() - early.mean()
     error = np.sqrt(early.var(ddof=1) / len(early) + late.var(ddof=1) / len(late))
     colour = f"{blue.name}−{red.name}"
     if abs(change) > max(3 * error, 0.15):
-        words = (
-            f"the added light turned {abs(change):.2f} mag {'redder' if change > 0 else 'bluer'} in {colour}"
-        )
-        yield Observation(words, SUPERNOVA, "redd?|colour")
+        turn = f"{abs(change):.2f} mag {'redder' if change > 0 else 'bluer'}"
+        yield Observation(f"the added light turned {turn} in {colour}", SUPERNOVA, "red|colour")
     elif abs(change) + error < 0.12:
         words = f"the added light kept its colour ({colour} changed by {change:+.2f} ± {error:.2f} mag)"
-        yield Observation(words, LENS, "redd?|colour")
+        yield Observation(words, LENS, "red|colour")
 
 
 def _nights(count: int | np.integer) -> str:

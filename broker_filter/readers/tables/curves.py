@@ -53,9 +53,8 @@ def build_entries(
     plain[1:] &= (np.diff(points["mjd"]) > 0) | (np.diff(points["object"]) > 0)
     are_plain = np.logical_and.reduceat(plain, starts).tolist()
     are_located = np.logical_or.reduceat(np.isfinite(points["ra_deg"]), starts).tolist()
-    for number, span, is_plain, is_located in zip(
-        numbers.tolist(), spans, are_plain, are_located, strict=True
-    ):
+    objects = zip(numbers.tolist(), spans, are_plain, are_located, strict=True)
+    for number, span, is_plain, is_located in objects:
         present = frozenset(bands[span].tolist())
         if len(present) > MAX_BANDS:
             raise InvalidInputError(
@@ -85,10 +84,8 @@ def _position(points: Records) -> Context:
     """The median, counted from one of the points, since right ascensions may straddle zero."""
     located = np.isfinite(points["ra_deg"])
     ra, dec = points["ra_deg"][located], points["dec_deg"][located]
-    middle = len(ra) // 2
-    return Context(
-        ra_deg=float(ra[((ra - ra[0] + 180) % 360).argsort()[middle]]), dec_deg=float(np.sort(dec)[middle])
-    )
+    eastward, middle = ((ra - ra[0] + 180) % 360).argsort(), len(ra) // 2
+    return Context(ra_deg=float(ra[eastward[middle]]), dec_deg=float(np.sort(dec)[middle]))
 
 
 def _epochs(points: Records) -> Records:
@@ -127,9 +124,8 @@ def _number_fields(rows: Records, points: Records, usable: Bools, difference: Bo
         rows["field"][band] = np.minimum(ranks, np.iinfo(np.uint16).max)
         for row in np.flatnonzero((np.diff(points["mjd"][band]) == 0) & (np.diff(telescope[band]) != 0)):
             tied = band[points["mjd"][band] == points["mjd"][band[row]]]
-            rows["mjd"][tied] = points["mjd"][tied] + _NUDGE_DAYS * (
-                rows["field"][tied] - rows["field"][tied].min()
-            )
+            fields = rows["field"][tied]
+            rows["mjd"][tied] = points["mjd"][tied] + _NUDGE_DAYS * (fields - fields.min())
 
 
 def _references_at_object(points: Records, located: Bools) -> tuple[Bools, bool]:
@@ -139,10 +135,10 @@ def _references_at_object(points: Records, located: Bools) -> tuple[Bools, bool]
     """
     offset = points["reference_offset"]
     near: Bools = located & (offset >= 0) & (offset < MAX_REFERENCE_OFFSET)
+    if np.array_equal(near, located):
+        return near, False
     disputed = False
-    for source in (
-        () if np.array_equal(near, located) else _groups(located, points["band"], points["reference_flux"])
-    ):
+    for source in _groups(located, points["band"], points["reference_flux"]):
         if near[source].any() and not near[source].all():
             disputed = True
             near[source] = np.median(offset[source][offset[source] >= 0]) < MAX_REFERENCE_OFFSET
@@ -173,11 +169,9 @@ def _fill_errors(rows: Records, telescope: Ints, measured: Bools, notes: Notes) 
         if not len(given) and (none_given or len(data_set) >= MIN_POINTS_FOR_SCATTER):
             wanted = data_set
         if len(wanted) and len(given):
-            order = given[np.abs(rows["flux"][given]).argsort()]
-            errors = np.interp(
-                np.abs(rows["flux"][wanted]), np.abs(rows["flux"][order]), rows["flux_err"][order]
-            )
-            rows["flux_err"][wanted] = errors
+            size, error = np.abs(rows["flux"]), rows["flux_err"]
+            order = given[size[given].argsort()]
+            error[wanted] = np.interp(size[wanted], size[order], error[order])
             notes.remark("took an error of zero as unknown, and gave it that of points as bright")
         elif len(wanted):
             rows["flux_err"][wanted] = _errors_from_scatter(rows[data_set])[np.isin(data_set, wanted)]

@@ -162,9 +162,7 @@ def _is_difference(chunk: Chunk, roles: Mapping[str, int], name: str, options: O
     if "mag" not in roles and (chunk.difference or name == _PYSIS_FLUX):
         return True
     if key(name) == "ujy" and _is_whole_star(chunk, roles):
-        notes.remark(
-            "took the fluxes as the star's total, since for years hardly any is negative (--photometry)"
-        )
+        notes.remark("took the fluxes as totals, since for years hardly any is negative (--photometry)")
         return False
     if "sign" in roles or not {"mag", "flux"} & roles.keys() or _DIFFERENCE_NAMES.fullmatch(key(name)):
         return key(name) not in ("magpsfcorr", "magcorr", "dcmag")
@@ -196,11 +194,8 @@ def _is_reversed(chunk: Chunk, roles: Mapping[str, int], options: Options, diffe
     falls = len(flux) > 4 and np.median(flux) - flux[third] > 2 * (flux[-1 - third] - np.median(flux))
     if options.photometry == "reversed-difference":  # One object's other files may be the right way up.
         return options.one_object is None or chunk.perhaps_reversed or bool(falls)
-    if (
-        falls
-        and not (options.photometry or chunk.difference)
-        and (chunk.perhaps_reversed or not chunk.headed)
-    ):
+    is_settled = options.photometry or chunk.difference or (chunk.headed and not chunk.perhaps_reversed)
+    if falls and not is_settled:
         raise InvalidInputError(
             f"column {roles['flux'] + 1} holds difference fluxes that fall far below zero; if they fall as "
             "the star brightens, as KMTNet's do, say --photometry reversed-difference (otherwise, difference)"
@@ -225,10 +220,8 @@ def _njy_per_flux(chunk: Chunk, roles: Mapping[str, int], options: Options) -> f
 
 
 def _flux_per_error(chunk: Chunk, roles: Mapping[str, int]) -> float:
-    flux, error = (
-        role in roles and _stated_njy(chunk, chunk.names[roles[role]]) for role in ("flux", "flux_err")
-    )
-    return error / flux if flux and error else 1.0
+    njy = [_stated_njy(chunk, chunk.names[roles[role]]) for role in ("flux", "flux_err") if role in roles]
+    return njy[1] / njy[0] if len(njy) == 2 and njy[0] and njy[1] else 1.0
 
 
 def _stated_njy(chunk: Chunk, name: str) -> float | None:
