@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from broker_filter.cli.classify import jobs_option
 from broker_filter.cli.options import model_option, threshold_option
 from broker_filter.errors import InvalidInputError
 
@@ -33,6 +34,7 @@ _INPUT = click.Path(exists=True, path_type=Path)
     help="Write report.html, with plots, and report.json here.",
 )
 @click.option("--json", "print_json", is_flag=True, help="Print JSON instead of tables.")
+@jobs_option
 def command(
     paths: tuple[Path, ...],
     labels: Path | None,
@@ -42,6 +44,7 @@ def command(
     every_epoch: bool,
     output: Path | None,
     print_json: bool,
+    jobs: int | None,
 ) -> None:
     """Measure a model's completeness and false-positive rates on labelled curves.
 
@@ -65,12 +68,13 @@ def command(
 
         output.mkdir(parents=True, exist_ok=True)
 
-    outcomes = judge_labelled(read_population(paths, labels), truth, classifier, every_epoch=every_epoch)
+    objects = read_population(paths, labels)
+    outcomes = judge_labelled(objects, truth, classifier, every_epoch=every_epoch, jobs=jobs)
     if not outcomes:
         example = next(iter(truth))
         raise InvalidInputError(f"no curve has the id of an object in {labels}, such as {example!r}")
 
-    training_fractions = bundle.transient.training_share, bundle.lens.training_share
+    training_fractions = bundle.transient.training_fraction, bundle.lens.training_fraction
     summary = summarise(outcomes, training_fractions=training_fractions)
     setup = Setup(
         model=bundle.name,

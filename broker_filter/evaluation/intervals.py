@@ -46,6 +46,3 @@ class Proportion(NamedTuple):
         digits = 2 if high < 0.02 else 1
         bounds = f"{100 * low:.{digits}f}–{100 * high:.{digits}f}"
         return f"{self.value:.{digits}%} ({bounds}), {self.hits:,}/{self.total:,}"
-
-
-Share = Proportion

@@ -13,9 +13,9 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.identity import read_names
 from broker_filter.readers.tables.columns.names import key
 from broker_filter.readers.tables.formats import header
-from broker_filter.readers.tables.formats.chunk import Sheet
-from broker_filter.readers.tables.formats.detection import read_sheets
-from broker_filter.readers.tables.formats.frames import sheet_of
+from broker_filter.readers.tables.formats.chunk import Chunk
+from broker_filter.readers.tables.formats.detection import read_chunks
+from broker_filter.readers.tables.formats.frames import chunk_of
 from broker_filter.readers.tables.formats.text import find_encoding
 from broker_filter.readers.tables.options import Options
 
@@ -87,15 +87,15 @@ def _peak_mjd(object_id: str, cell: str) -> float | None:
 
 def _distinct_rows(path: Path, columns: Sequence[str]) -> Iterator[list[str]]:
     """The cells of `columns`, and then that of `PEAK_COLUMN`, which is empty if the table has none."""
-    for sheet in _sheets(path):
-        keys = [key(name) for name in sheet.names]
+    for chunk in _chunks(path):
+        keys = [key(name) for name in chunk.names]
         if missing := [column for column in columns if key(column) not in keys]:
             raise InvalidInputError(
                 f"no column {missing[0]!r}; give --labels a table with the columns {', '.join(columns)}"
             )
-        no_peaks = [""], np.zeros(len(sheet), int)
+        no_peaks = [""], np.zeros(len(chunk), int)
         cells = (
-            read_names(sheet, keys.index(key(column))) if key(column) in keys else no_peaks
+            read_names(chunk, keys.index(key(column))) if key(column) in keys else no_peaks
             for column in (*columns, PEAK_COLUMN)
         )
         names, codes = zip(*cells, strict=True)
@@ -103,18 +103,18 @@ def _distinct_rows(path: Path, columns: Sequence[str]) -> Iterator[list[str]]:
             yield [texts[code] for texts, code in zip(names, row, strict=True)]
 
 
-def _sheets(path: Path) -> Iterator[Sheet]:
-    """`read_sheets` finds the rows of a text file by their numbers, and a table of labels may have none."""
-    sheets = read_sheets(path, Options())
+def _chunks(path: Path) -> Iterator[Chunk]:
+    """`read_chunks` finds the rows of a text file by their numbers, and a table of labels may have none."""
+    chunks = read_chunks(path, Options())
     try:
-        return chain([next(sheets)], sheets)
+        return chain([next(chunks)], chunks)
     except InvalidInputError:
-        if (sheet := _read_words(path)) is None:
+        if (chunk := _read_words(path)) is None:
             raise
-        return iter([sheet])
+        return iter([chunk])
 
 
-def _read_words(path: Path) -> Sheet | None:
+def _read_words(path: Path) -> Chunk | None:
     """None unless the file is text, and starts with a header that has an object_id."""
     content = path.read_bytes()
     text = content.decode(find_encoding(content[:1024], None), errors="replace")
@@ -127,4 +127,4 @@ def _read_words(path: Path) -> Sheet | None:
     except csv.Error:
         return None
     padded = [row + [""] * len(names) for row in rows]
-    return sheet_of({name: [row[index] for row in padded] for index, name in enumerate(names)})
+    return chunk_of({name: [row[index] for row in padded] for index, name in enumerate(names)})

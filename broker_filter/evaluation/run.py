@@ -1,29 +1,33 @@
 """Reading and scoring as `classify` does them, for figures about a whole population."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 from broker_filter.classifier import Classifier
 from broker_filter.errors import BrokerFilterError, InvalidInputError
 from broker_filter.evaluation.labels import Truth
 from broker_filter.evaluation.outcomes import Outcome
-from broker_filter.offline.inputs import find_files, read_subjects
-from broker_filter.offline.objects import Subject, score
+from broker_filter.offline.inputs import find_files, read_objects
+from broker_filter.offline.objects import InputObject, score
+from broker_filter.offline.parallel import BATCH_SIZE, map_batches
 from broker_filter.offline.progress import Reporter
 from broker_filter.plotting.text import printable
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.tables.options import Options
 
+EVERY_EPOCH_BATCH_SIZE = 4  # Each object then costs as much as a whole batch of single verdicts.
 
-def read_population(paths: Sequence[Path], ignore: Path | None = None) -> Iterator[Subject]:
+
+def read_population(paths: Sequence[Path], ignore: Path | None = None) -> Iterator[InputObject]:
     """Each object once. A rate over a part of the input would mislead, so any bad file is an error."""
     seen = set()
     with _StrictReporter() as reporter:
-        for subject in read_subjects(find_files(paths, reporter, ignore), Options(), Decoder(), reporter):
-            if subject.object_id in seen:
-                raise InvalidInputError(f"{subject.object_id!r} is in two files, and would count twice")
-            seen.add(subject.object_id)
-            yield subject
+        for one in read_objects(find_files(paths, reporter, ignore), Options(), Decoder(), reporter):
+            if one.object_id in seen:
+                raise InvalidInputError(f"{one.object_id!r} is in two files, and would count twice")
+            seen.add(one.object_id)
+            yield one
 
 
 class _StrictReporter(Reporter):
@@ -32,17 +36,24 @@ class _StrictReporter(Reporter):
 
 
 def judge_labelled(
-    subjects: Iterable[Subject], labels: Mapping[str, Truth], classifier: Classifier, *, every_epoch: bool
+    objects: Iterable[InputObject],
+    labels: Mapping[str, Truth],
+    classifier: Classifier,
+    *,
+    every_epoch: bool,
+    jobs: int | None = 1,
 ) -> list[Outcome]:
-    """The outcome of each subject that has a label."""
-    labelled = (subject for subject in subjects if subject.object_id in labels)
-    return [
-        Outcome.of(
-            one.object_id,
-            labels[one.object_id].label,
-            one.curve,
-            [result.verdict for result in results],
-            peak_mjd=labels[one.object_id].peak_mjd,
-        )
-        for one, results in score(labelled, classifier, every_epoch=every_epoch)
-    ]
+    """The outcome of each object that has a label, in their order. `jobs=None` uses every core."""
+
+    def judge(batch: list[InputObject]) -> list[Outcome]:
+        outcomes = []
+        for one, results in score(batch, classifier, every_epoch=every_epoch):
+            truth, verdicts = labels[one.object_id], [result.verdict for result in results]
+            outcomes.append(
+                Outcome.of(one.object_id, truth.label, one.curve, verdicts, peak_mjd=truth.peak_mjd)
+            )
+        return outcomes
+
+    labelled = (one for one in objects if one.object_id in labels)
+    size = EVERY_EPOCH_BATCH_SIZE if every_epoch else BATCH_SIZE
+    return list(chain.from_iterable(map_batches(judge, labelled, jobs, size)))

@@ -13,7 +13,7 @@ from broker_filter.evaluation.calibration import Reliability, reliability
 from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.thresholds import ThresholdCurve, threshold_curve
-from broker_filter.networks.priors import at_share
+from broker_filter.networks.priors import at_fraction
 
 # Neither wanted nor known to be variables: listed by class, and in no total.
 UNSCORED_CLASSES = ("lookalike", "tde", "unlabelled")
@@ -93,7 +93,7 @@ def calibrate(wanted: Sequence[Floats], unwanted: Sequence[Floats], training_fra
     if truth.all() or not truth.any():  # A fraction of 0 or 1 would make any output seem perfect.
         return Calibration(raw, reliability([], []))
     fraction = float(np.average(truth, weights=weight))
-    return Calibration(raw, reliability(at_share(outputs, training_fraction, fraction), truth, weight))
+    return Calibration(raw, reliability(at_fraction(outputs, training_fraction, fraction), truth, weight))
 
 
 def _rates(

@@ -93,10 +93,6 @@ class Committee:
     def is_joined(self) -> bool:
         return self.mean.ndim > 1
 
-    @property
-    def training_share(self) -> float:
-        return self.training_fraction
-
     def predict(self, inputs: Floats) -> Prediction:
         outputs = moderate(*self.activations(inputs))
         return Prediction(outputs.mean(axis=0), outputs.std(axis=0))

@@ -63,6 +63,3 @@ def estimate_counts(observed: Floats, densities: Floats, known: Floats | float =
         if np.abs(counts - previous).max() < TOLERANCE:
             break
     return np.asarray(counts)
-
-
-at_share, estimate_share = at_fraction, estimate_fraction

@@ -1,6 +1,8 @@
 import json
+import os
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,7 @@ from click.testing import CliRunner
 from broker_filter.cli import cli
 from broker_filter.methods.default.training import gathering, learning
 from broker_filter.networks.descent import Size
+from broker_filter.offline import parallel
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "researcher.md").read_text("utf-8")
 
@@ -46,6 +49,16 @@ def test_evaluate_flags_what_classify_flags_at_any_epoch(folder, survey):
     assert flagged == epochs[epochs.verdict == "microlensing"].object_id.nunique() >= 2
     assert counts(result["rates"]["lenses_found_before_peak"]) == (0, 2)  # Committee 2 needs the decline.
     assert result["n_without_curve"] == 37
+
+
+def test_several_processes_give_the_figures_of_one(folder, survey, monkeypatch):
+    survey[survey.object_id < "012"].iloc[::4].to_csv("few.csv", index=False)
+    alone = document("evaluate few.csv --every-epoch --jobs 1")
+    forks, fork = [], os.fork
+    monkeypatch.setattr(os, "fork", lambda: forks.append(1) or fork())
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 0)
+    assert document("evaluate few.csv --every-epoch --jobs 2") == alone
+    assert len(forks) == 2 * (sys.platform == "linux")
 
 
 def test_before_the_peak_means_before_the_labels_t0_where_it_has_one(folder, survey):

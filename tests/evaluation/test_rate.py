@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 from broker_filter.errors import InvalidInputError
-from broker_filter.evaluation.rates.estimate import Injections, count_lenses, published_fraction
+from broker_filter.evaluation.rates.estimate import Injections, count_lenses
 
 STARS, SEEN = 20_000, 0.7
 
@@ -62,8 +62,3 @@ def test_no_candidate_gives_zero_and_an_upper_limit(background):
 def test_a_survey_that_cannot_see_lenses_gives_no_rate():
     with pytest.raises(InvalidInputError, match="0 of 100 simulated lenses"):
         count_lenses(np.zeros(1000), Injections(np.zeros(100), np.zeros(100, bool)))
-
-
-def test_the_published_estimator_is_near_the_truth_where_the_odds_are_true():
-    rng = np.random.default_rng(0)
-    assert published_fraction(population(rng, 0.05), lenses(rng, 20_000), 0.5) == pytest.approx(0.05, rel=0.3)

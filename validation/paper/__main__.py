@@ -8,19 +8,19 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.options import data_option
 from validation.pages import ROOT, fill
-from validation.paper import committees, moderation, rates, real
+from validation.paper import committees, injected, moderation, rates, real
 from validation.paper.study import Study
 
 PAGES = (ROOT / "docs" / "paper.md", ROOT / "models" / "paper" / "README.md")
 SEED = 1991
 SECTIONS = {
     "committee-1": committees.first,
-    "gaps": committees.without_gaps,
-    "hidden-units": committees.hidden_units,
+    "injected": injected.measure,
+    "real": real.measure,
     "committee-2": committees.second,
     "moderation": moderation.measure,
-    "real": real.measure,
     "rate": rates.measure,
+    "hidden-units": committees.hidden_units,
 }
 
 

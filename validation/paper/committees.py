@@ -12,49 +12,49 @@ from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.plots import UNWANTED_COLOUR, WANTED_COLOUR, draw_threshold_curve
 from broker_filter.evaluation.thresholds import equal_error, threshold_curve
 from broker_filter.methods.paper.features.bands import Band
-from broker_filter.methods.paper.features.event import EVENT_INPUTS
-from broker_filter.methods.paper.features.shape import SHAPE_INPUTS
-from broker_filter.methods.paper.training import N_LENSES, N_OTHERS, SETTINGS
+from broker_filter.methods.paper.features.event import EVENT_FEATURES
+from broker_filter.methods.paper.features.shape import SHAPE_FEATURES
+from broker_filter.methods.paper.training import N_LENSES, N_OTHERS
 from broker_filter.methods.paper.training.mix import NON_LENSES
 from broker_filter.methods.paper.training.sets import EventSet, ShapeSet, event_set, shape_set
 from broker_filter.methods.paper.training.sources import Sources
 from broker_filter.networks import Committee
 from broker_filter.networks.evidence import train_committee
 from validation.pages import save
-from validation.paper.study import TEST_SIZE, Study
+from validation.paper.study import TEST_SIZE, THRESHOLD, WELL_SEEN_POINTS, Study
 
-THRESHOLD = SETTINGS["threshold"]
-WELL_SEEN_POINTS = 5  # The paper quotes its figures with cleaning for lenses with this many at S/N > 5.
+PUBLISHED = {
+    "Equal error rate, raw curves": "0.8% at y ≈ 0.2",
+    "Equal error rate, with cleaning": "about 1% at y = 0.5",
+    "Lenses missed at y = 0.84": "5%",
+    "False positives at y = 0.84": "0.3%",
+}
+SAMPLINGS = ("Without gaps", "On real times")
 MACHO_DAYS = 5.7 * 365.25
 N_EVENTS = 3000
 
 
 def first(study: Study, rng: Generator) -> dict[str, str]:
-    test = study.test_set
-    raw, best = _outputs(study.bundle.transient, test)
-    save(_output_figure(best, test), "paper-outputs")
-    by_class = []
-    for name, kind in NON_LENSES.items():
-        real_stars = study.test_sources.variables.get(kind.real_label, [])
-        by_class.append((name, len(real_stars), Proportion.of(best[test.classes == name] > THRESHOLD)))
+    tests = shape_set(_all_year(study.test_sources, rng), TEST_SIZE, TEST_SIZE, rng), study.test_set
+    outputs = [_outputs(study.bundle.transient, test) for test in tests]
+    save(_output_figure(outputs[1][1], study.test_set), "paper-outputs")
+    columns = [_error_rates(*output, test) for output, test in zip(outputs, tests, strict=True)]
+    rows = zip(PUBLISHED, PUBLISHED.values(), *columns, strict=True)
+    passed = [(best > THRESHOLD, test.classes) for (_, best), test in zip(outputs, tests, strict=True)]
+    by_class = [
+        (name, *(Proportion.of(flags[classes == name]) for flags, classes in passed)) for name in NON_LENSES
+    ]
     return {
-        "committee-1": _beside_the_paper("This bundle", raw, best, test),
-        "false-positives": markdown(["Class", "Real stars behind it", "y > 0.84"], by_class),
+        "committee-1": markdown(["", "Paper", *SAMPLINGS], rows),
+        "false-positives": markdown(["y > 0.84", *SAMPLINGS], by_class),
     }
-
-
-def without_gaps(study: Study, rng: Generator) -> dict[str, str]:
-    """The same recipe, where the simulated stars are watched all year round for as long as MACHO's were."""
-    committee = _train(shape_set(_all_year(study.train_sources, rng), N_LENSES, N_OTHERS, rng), (6, 7) * 3)
-    test = shape_set(_all_year(study.test_sources, rng), TEST_SIZE, TEST_SIZE, rng)
-    return {"gaps": _beside_the_paper("Retrained, without gaps", *_outputs(committee, test), test)}
 
 
 def hidden_units(study: Study, rng: Generator) -> dict[str, str]:
     training, sizes = shape_set(study.train_sources, N_LENSES, N_OTHERS, rng), range(3, 15)
     errors = []
     for units in sizes:
-        committee = _train(training, (units,) * 3)
+        committee = _train(training, (units,) * 2)
         errors.append([_cross_entropy(committee, patterns) for patterns in (training, study.test_set)])
     figure = Figure((5.5, 3.2), layout="constrained")
     axes = figure.subplots()
@@ -74,10 +74,11 @@ def hidden_units(study: Study, rng: Generator) -> dict[str, str]:
 def second(study: Study, rng: Generator) -> dict[str, str]:
     test = event_set(study.test_sources, N_EVENTS, rng)
     on_lenses, on_supernovae = (study.bundle.lens.predict(patterns).output for patterns in test[:2])
-    save(_input_figure(test, on_lenses, on_supernovae), "paper-committee-2")
+    save(_feature_figure(test, on_lenses, on_supernovae), "paper-committee-2")
 
     def row(name: str, patterns: Floats, drawn: int, correct: Bools) -> tuple[object, ...]:
-        medians = np.median(patterns[:, [2, 6, 7]], axis=0)
+        x1, _, log_asymmetry, _, _, _, x7, x8 = np.median(patterns, axis=0)
+        medians = x1, 1 - np.exp(log_asymmetry), x7, x8
         return (
             name,
             Proportion(N_EVENTS, drawn),
@@ -89,7 +90,15 @@ def second(study: Study, rng: Generator) -> dict[str, str]:
         row("lenses", test.lenses, test.drawn[0], on_lenses > 0.5),
         row("supernovae", test.supernovae, test.drawn[1], on_supernovae < 0.5),
     ]
-    header = ["Simulated", "Inputs defined", "Of those, on the right side of 0.5", "Median x′3", "x′7", "x′8"]
+    header = [
+        "Simulated",
+        "Features defined",
+        "Of those, on the right side of 0.5",
+        "Median x′1",
+        "x′3",
+        "x′7",
+        "x′8",
+    ]
     return {"committee-2": markdown(header, rows)}
 
 
@@ -107,7 +116,7 @@ def _output_figure(output: Floats, test: ShapeSet) -> Figure:
     return figure
 
 
-def _input_figure(test: EventSet, on_lenses: Floats, on_supernovae: Floats) -> Figure:
+def _feature_figure(test: EventSet, on_lenses: Floats, on_supernovae: Floats) -> Figure:
     figure = Figure((9, 6.3), layout="constrained")
     *panels, last = figure.subplots(3, 3).ravel()
     limits = np.percentile(np.concatenate([test.lenses, test.supernovae]), [1, 99], axis=0).T
@@ -118,7 +127,7 @@ def _input_figure(test: EventSet, on_lenses: Floats, on_supernovae: Floats) -> F
         for panel, values, span in zip(panels, patterns.T, limits, strict=True):
             panel.hist(values, 30, range=span, histtype="step", color=colour, label=name)
         last.hist(output, 30, range=(0, 1), histtype="step", color=colour, log=True)
-    for number, (panel, name) in enumerate(zip(panels, EVENT_INPUTS, strict=True), 1):
+    for number, (panel, name) in enumerate(zip(panels, EVENT_FEATURES, strict=True), 1):
         panel.set(xlabel=f"x′{number}: {name.replace('_', ' ')}", yticks=[])
     last.set(xlabel="committee 2's output y′")
     panels[0].legend(loc="upper left", fontsize="small")
@@ -131,26 +140,25 @@ def _outputs(committee: Committee, test: ShapeSet) -> tuple[Floats, Floats]:
     return raw, np.maximum(raw, committee.predict(test.cleaned).output)
 
 
-def _beside_the_paper(title: str, raw: Floats, best: Floats, test: ShapeSet) -> str:
+def _error_rates(raw: Floats, best: Floats, test: ShapeSet) -> tuple[object, ...]:
+    """In the order of `PUBLISHED`."""
     lenses, others = best[test.strong_points >= WELL_SEEN_POINTS], best[~test.is_lens]
-    on_raw = _equal_error(raw[test.is_lens], raw[~test.is_lens])
-    rows = [
-        ("Equal error rate, raw curves", "0.8% at y ≈ 0.2", on_raw),
-        ("Equal error rate, with cleaning", "about 1% at y = 0.5", _equal_error(lenses, others)),
-        ("Lenses missed at y = 0.84", "5%", Proportion.of(lenses <= THRESHOLD)),
-        ("False positives at y = 0.84", "0.3%", Proportion.of(others > THRESHOLD)),
-    ]
-    return markdown(["", "Paper", title], rows)
+    return (
+        _equal_error(raw[test.is_lens], raw[~test.is_lens]),
+        _equal_error(lenses, others),
+        Proportion.of(lenses <= THRESHOLD),
+        Proportion.of(others > THRESHOLD),
+    )
 
 
 def _equal_error(lenses: Floats, others: Floats) -> str:
     rate, threshold = equal_error(lenses, others)
-    return f"{rate:.1%} at y = {threshold:.2f}"
+    return f"{rate:.2%} at y = {threshold:.2f}"
 
 
 def _train(training: ShapeSet, units: tuple[int, ...]) -> Committee:
     targets = training.is_lens.astype(float)
-    return train_committee(training.raw, targets, input_names=SHAPE_INPUTS, hidden_units=units, seed=0)
+    return train_committee(training.raw, targets, input_names=SHAPE_FEATURES, hidden_units=units, seed=0)
 
 
 def _cross_entropy(committee: Committee, patterns: ShapeSet) -> Floats:
@@ -162,8 +170,9 @@ def _cross_entropy(committee: Committee, patterns: ShapeSet) -> Floats:
 def _all_year(sources: Sources, rng: Generator) -> Sources:
     """Each host keeps its number of points and its errors, at times spread at random over 5.7 years."""
 
-    def spread(red: Band) -> tuple[Band, Band]:
-        band = red._replace(mjd=np.sort(rng.uniform(0, MACHO_DAYS, len(red.mjd))))
-        return band, band
+    def spread(band: Band) -> Band:
+        return band._replace(mjd=np.sort(rng.uniform(0, MACHO_DAYS, len(band.mjd))))
 
-    return replace(sources, hosts=[[spread(red) for red, _ in survey] for survey in sources.hosts])
+    return replace(
+        sources, hosts={survey: list(map(spread, stars)) for survey, stars in sources.hosts.items()}
+    )

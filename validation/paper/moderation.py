@@ -13,10 +13,11 @@ from benchmarks.table import markdown
 from broker_filter.core.arrays import Floats
 from broker_filter.evaluation.plots import UNWANTED_COLOUR, WANTED_COLOUR
 from broker_filter.methods.paper.features.bands import Band, UndefinedError, red_and_blue, usable_bands
-from broker_filter.methods.paper.features.event import event_inputs
-from broker_filter.methods.paper.features.shape import shape_inputs
+from broker_filter.methods.paper.features.event import event_features
+from broker_filter.methods.paper.features.shape import shape_features
 from broker_filter.methods.paper.training import events, mix
 from broker_filter.methods.paper.training.sets import event_set
+from broker_filter.readers.labelled import VARIABLES
 from validation.pages import save
 from validation.paper.study import Study
 
@@ -45,23 +46,23 @@ def measure(study: Study, rng: Generator) -> dict[str, str]:
 
 
 def _cases(study: Study, rng: Generator) -> Iterator[Case]:
-    def case(number: int, curves: str, inputs: Floats) -> Case:
+    def case(number: int, curves: str, features: Floats) -> Case:
         committee = study.bundle.transient if number == 1 else study.bundle.lens
-        return Case(number, curves, committee.plain_output(inputs), committee.predict(inputs).output)
+        return Case(number, curves, committee.plain_output(features), committee.predict(features).output)
 
     lenses = [mix.lens(study.test_sources, rng).bands[0] for _ in range(SIZE)]
     dips = [band._replace(flux=band.flux.max() + band.flux.min() - band.flux) for band in lenses]
     gaia = [one.curve for one in study.test_objects if one.survey == "gaia"]
     yield case(1, FAMILIAR, study.test_set.raw[:: len(study.test_set.raw) // SIZE])
-    yield case(1, "lenses turned upside down", _defined(shape_inputs, dips))
-    yield case(1, "real Gaia curves", _defined(lambda curve: shape_inputs(usable_bands(curve)[0]), gaia))
+    yield case(1, "lenses turned upside down", _defined(shape_features, dips))
+    yield case(1, "real Gaia curves", _defined(lambda curve: shape_features(usable_bands(curve)[0]), gaia))
 
-    ztf = [one.curve for one in study.test_objects if one.survey == "ztf" and one.label != "supernova"]
-    ztf_inputs = _defined(lambda curve: event_inputs(*red_and_blue(usable_bands(curve))), ztf)
+    ztf = [one.curve for one in study.test_objects if one.survey == "ztf" and one.label in VARIABLES]
+    ztf_features = _defined(lambda curve: event_features(*red_and_blue(usable_bands(curve))), ztf)
     yield case(2, FAMILIAR, np.concatenate(event_set(study.test_sources, SIZE // 2, rng)[:2]))
-    yield case(2, "real ZTF variables", ztf_inputs)
+    yield case(2, "real ZTF variables", ztf_features)
     slow = _slow_lenses(study, rng)
-    yield case(2, "lenses ten times as slow", _defined(lambda bands: event_inputs(*bands), slow))
+    yield case(2, "lenses ten times as slow", _defined(lambda bands: event_features(*bands), slow))
 
 
 def _figure(cases: list[Case]) -> Figure:
@@ -91,11 +92,11 @@ def _slow_lenses(study: Study, rng: Generator) -> list[list[Band]]:
     return [[band._replace(mjd=10 * band.mjd) for band in lens.bands] for lens in lenses]
 
 
-def _defined(inputs_of: Callable[..., Floats], curves: Iterable[object]) -> Floats:
+def _defined(features_of: Callable[..., Floats], curves: Iterable[object]) -> Floats:
     patterns = []
     for curve in curves:
         with suppress(UndefinedError):
-            patterns.append(inputs_of(curve))
+            patterns.append(features_of(curve))
     return np.array(patterns)
 
 

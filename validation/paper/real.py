@@ -1,4 +1,4 @@
-"""The whole cascade on the real `test` objects, each at its last look."""
+"""The whole cascade on the real `test` objects, each at its last epoch."""
 
 from collections import Counter, defaultdict
 
@@ -8,7 +8,9 @@ from benchmarks.table import markdown
 from broker_filter.core.verdict import Label, Verdict
 from broker_filter.evaluation.intervals import Proportion
 from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
-from validation.paper.study import Study
+from validation.paper.study import THRESHOLD, Study
+
+MIN_POINTS = 50
 
 
 def measure(study: Study, rng: Generator) -> dict[str, str]:
@@ -18,23 +20,29 @@ def measure(study: Study, rng: Generator) -> dict[str, str]:
     }
 
 
+def _lens_group(lens: Labelled) -> str:
+    points = sorted(Counter(lens.curve.band).values())
+    if lens.survey == "ztf" and len(points) > 1 and points[-2] >= MIN_POINTS:
+        return f"ZTF, with {MIN_POINTS} points in each of two bands"
+    return "OGLE" if lens.survey.startswith("ogle") else "others"
+
+
 def _table(study: Study, objects: list[Labelled], *, by_class: bool) -> str:
     groups: dict[str, list[Verdict]] = defaultdict(list)
     scored = study.classifier.classify_many([one.curve for one in objects])
     for one, verdict in zip(objects, scored, strict=True):
         if one.label == Label.MICROLENSING:
-            groups[f"lenses, {'OGLE' if one.survey.startswith('ogle') else 'other surveys'}"].append(verdict)
+            groups[f"lenses, {_lens_group(one)}"].append(verdict)
         elif one.label == Label.SUPERNOVA:
             groups["supernovae"].append(verdict)
         elif one.label in VARIABLES:
             groups["variables"].append(verdict)
             if by_class:
                 groups[f"variables: {one.label}"].append(verdict)
-    threshold = study.bundle.settings["threshold"]
     rows = []
     for name, verdicts in sorted(groups.items()):
         passed = Proportion.of(
-            one.transient_vote.output > threshold for one in verdicts if one.transient_vote
+            one.transient_vote.output > THRESHOLD for one in verdicts if one.transient_vote
         )
         labels = Counter(one.label for one in verdicts)
         rows.append((name, passed, *(f"{labels[label]:,}" for label in Label)))

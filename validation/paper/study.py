@@ -1,5 +1,6 @@
 """What the measurements share."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from broker_filter.bundle import Bundle
 from broker_filter.classifier import Classifier
+from broker_filter.methods.paper.training import SETTINGS
 from broker_filter.methods.paper.training.sets import ShapeSet, shape_set
 from broker_filter.methods.paper.training.sources import Sources
 from broker_filter.readers.labelled import Labelled, read_labelled
 
 TEST_SIZE = 10_000
+THRESHOLD = SETTINGS["threshold"]
+WELL_SEEN_POINTS = 5  # The paper quotes its figures with cleaning for lenses with this many at S/N > 5.
 
 
 class Study:
@@ -28,7 +32,8 @@ class Study:
 
     @cached_property
     def test_sources(self) -> Sources:
-        return Sources.of(self.test_objects)
+        """The simulated events have Gaussian noise alone, as those of the paper's test set had."""
+        return replace(Sources.of(self.test_objects), ordinary_hosts={})
 
     @cached_property
     def train_sources(self) -> Sources:

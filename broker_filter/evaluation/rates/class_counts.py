@@ -15,7 +15,7 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.evaluation.rates.estimate import Injections
 from broker_filter.methods.paper.features.bands import Band, UndefinedError, usable_bands
 from broker_filter.methods.paper.training import events
-from broker_filter.offline.objects import batches
+from broker_filter.offline.parallel import batches
 
 MAX_HOSTS = 2000  # Curves kept for their sampling and noise, however many are scored.
 DAYS_PER_YEAR = 365.25

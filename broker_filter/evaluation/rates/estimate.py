@@ -13,7 +13,6 @@ from scipy.special import logit
 from broker_filter.core.arrays import Bools, Floats, Ints
 from broker_filter.errors import InvalidInputError
 from broker_filter.evaluation.rates.mixture import Mixture
-from broker_filter.networks.priors import estimate_share
 
 # Each cell's lower edge in log odds; the last is open. Candidates lie above the first, at scores over 0.88.
 CELL_EDGES = np.array([0.0, 2.0, 3.0, 4.0, 5.0, 6.0])
@@ -68,24 +67,10 @@ def count_lenses(scores: Floats, injections: Injections, background: Floats | No
     return Estimate(best, max(best - below, 0), best + above, int(observed[1:].sum()), efficiency)
 
 
-def published_fraction(scores: Floats, injections: Injections, training_fraction: float) -> float:
-    """The fraction of lenses by the appendix to the letter, which trusts the odds of every star."""
-    accepted = _efficiency_by_cell(injections)[_cell(scores)]
-    return estimate_share(_log_odds(scores), training_fraction, accepted / injections.accepted.mean())
-
-
 def _implied_by_odds(injections: Injections) -> Floats:
     """A cell of log odds a holds e⁻ᵃ other stars for each lens that training would accept."""
     scores = injections.scores[injections.accepted]
     return _normalised(_histogram(scores, np.exp(-_log_odds(scores))) + _PSEUDO_COUNT * np.exp(-CELL_EDGES))
-
-
-def _efficiency_by_cell(injections: Injections) -> Floats:
-    cells = _cell(injections.scores)
-    accepted, generated = (
-        np.bincount(cells, weights, len(CELL_EDGES) + 1) for weights in (injections.accepted, None)
-    )
-    return (accepted + _PSEUDO_COUNT) / (generated + _PSEUDO_COUNT)
 
 
 def _log_odds(scores: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The cascade of Belokurov, Evans & Le Du (2004), for complete curves in a red and a blue band."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,16 +15,37 @@ from broker_filter.core.verdict import Label, Verdict, Vote
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.lens import fit_lens
 from broker_filter.methods import Method, votes
-from broker_filter.methods.paper.features.bands import UndefinedError, red_and_blue, usable_bands
-from broker_filter.methods.paper.features.event import EVENT_INPUTS, event_inputs
-from broker_filter.methods.paper.features.shape import SHAPE_INPUTS, has_baseline, raw_and_cleaned_inputs
+from broker_filter.methods.paper.features import released
+from broker_filter.methods.paper.features.bands import (
+    Band,
+    UndefinedError,
+    has_baseline,
+    red_and_blue,
+    usable_bands,
+)
+from broker_filter.methods.paper.features.event import EVENT_FEATURES, event_features
+from broker_filter.methods.paper.features.shape import SHAPE_FEATURES, raw_and_cleaned, shape_features
 from broker_filter.networks import Committee
-from broker_filter.networks.priors import at_share
+from broker_filter.networks.priors import at_fraction
 
 NO_BASELINE = "no baseline: a single rise or fall fills the whole curve"
 
 
-class _Inputs(NamedTuple):
+class _Definitions(NamedTuple):
+    shapes: Callable[[Band], Floats]
+    event: Callable[[Band, Band], Floats]
+
+
+# A bundle gets the features whose names it was trained with.
+_DEFINITIONS: dict[tuple[tuple[str, ...], ...], _Definitions] = {
+    (SHAPE_FEATURES, EVENT_FEATURES): _Definitions(partial(raw_and_cleaned, shape_features), event_features),
+    (released.SHAPE_FEATURES, released.EVENT_FEATURES): _Definitions(
+        partial(raw_and_cleaned, released.shape_features, trust_errors=True), released.event_features
+    ),
+}
+
+
+class _Features(NamedTuple):
     shapes: Floats
     """Committee 1's, of shape (bands, 2, 5): for the raw and for the cleaned curve. No bands if undefined."""
     event: Floats | None = None
@@ -40,15 +61,18 @@ class PaperMethod(Method):
     """
 
     def __init__(self, bundle: Bundle, threshold: float | None = None) -> None:
-        if (bundle.transient.input_names, bundle.lens.input_names) != (SHAPE_INPUTS, EVENT_INPUTS):
-            raise InvalidInputError(f"the model {bundle.name!r} was trained on other inputs; train it again")
-        self._bundle = bundle
+        names = bundle.transient.input_names, bundle.lens.input_names
+        if names not in _DEFINITIONS:
+            raise InvalidInputError(
+                f"the model {bundle.name!r} was trained on other features; train it again"
+            )
+        self._bundle, self._definitions = bundle, _DEFINITIONS[names]
         self._threshold = bundle.settings["threshold"] if threshold is None else threshold
 
     def judge(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[Verdict]:
-        inputs = [_measure(curve) for curve in curves]
-        shapes = [row for one in inputs for band in one.shapes for row in band]
-        events = [one.event for one in inputs if one.event is not None]
+        features = [_measure(curve, self._definitions) for curve in curves]
+        shapes = [row for one in features for band in one.shapes for row in band]
+        events = [one.event for one in features if one.event is not None]
         shape_votes = iter(votes(self._bundle.transient, shapes))
         event_votes = iter(votes(self._bundle.lens, events))
         return [
@@ -58,15 +82,16 @@ class PaperMethod(Method):
                 [[next(shape_votes) for _ in band] for band in one.shapes],
                 None if one.event is None else next(event_votes),
             )
-            for curve, one in zip(curves, inputs, strict=True)
+            for curve, one in zip(curves, features, strict=True)
         ]
 
     def _verdict(
-        self, curve: LightCurve, inputs: _Inputs, by_band: list[list[Vote]], lens: Vote | None
+        self, curve: LightCurve, features: _Features, by_band: list[list[Vote]], lens: Vote | None
     ) -> Verdict:
         verdict = Verdict(
             label=Label.INSUFFICIENT,
-            reason=inputs.reason,
+            reason=features.reason,
+            threshold=self._threshold,
             mjd=float(curve.mjd[-1]) if len(curve) else None,
             n_detections=int(np.count_nonzero(curve.detected)),
         )
@@ -75,18 +100,18 @@ class PaperMethod(Method):
         # Each band gets the better of its raw and cleaned curves, and the curve gets the worse of its bands.
         weakest = min(by_band, key=max)
         transient = max(weakest)
-        decisive = inputs.shapes[by_band.index(weakest), weakest.index(transient)]
-        label = Label.INDETERMINATE if inputs.reason == NO_BASELINE else self._label(transient, lens)
+        decisive = features.shapes[by_band.index(weakest), weakest.index(transient)]
+        label = Label.INDETERMINATE if features.reason == NO_BASELINE else self._label(transient, lens)
         verdict = replace(
             verdict,
             label=label,
             transient_vote=transient,
-            _attributions=partial(_explain, self._bundle, decisive, inputs.event),
+            _attributions=partial(_explain, self._bundle, decisive, features.event),
         )
         if lens is None:
             return verdict
-        shares = self._bundle.transient.training_share, self._bundle.settings["real_share"]
-        corrected = float(at_share(np.array(transient.output), *shares))
+        fractions = self._bundle.transient.training_fraction, self._bundle.settings["real_share"]
+        corrected = float(at_fraction(np.array(transient.output), *fractions))
         return replace(
             verdict,
             lens_vote=lens,
@@ -98,25 +123,26 @@ class PaperMethod(Method):
         )
 
     def _label(self, transient: Vote, lens: Vote | None) -> Label:
-        """The paper sets its threshold for lenses alone; all else turns on the formal boundary of 0.5."""
-        margin = self._bundle.settings["margin"]
+        """The paper's threshold is for lenses alone. Its supernovae need not pass committee 1."""
+        settings = self._bundle.settings
+        margin, candidate = settings["margin"], settings.get("supernova_threshold", 0.5)
         if lens and lens.output > 0.5 + margin and transient.output > self._threshold:
             return Label.MICROLENSING
-        if transient.output <= 0.5:
-            return Label.OTHER
-        return Label.SUPERNOVA if lens and lens.output < 0.5 - margin else Label.INDETERMINATE
+        if lens and lens.output < 0.5 - margin and transient.output > candidate:
+            return Label.SUPERNOVA
+        return Label.INDETERMINATE if transient.output > 0.5 else Label.OTHER
 
 
-def _measure(curve: LightCurve) -> _Inputs:
-    shapes = np.empty((0, 2, len(SHAPE_INPUTS)))
+def _measure(curve: LightCurve, definitions: _Definitions) -> _Features:
+    shapes = np.empty((0, 2, len(SHAPE_FEATURES)))
     try:
         bands = usable_bands(curve)
-        shapes = np.array([raw_and_cleaned_inputs(band) for band in bands])
+        shapes = np.array([definitions.shapes(band) for band in bands])
         if not all(has_baseline(band) for band in bands):
             raise UndefinedError(NO_BASELINE)
-        return _Inputs(shapes, event_inputs(*red_and_blue(bands)))
+        return _Features(shapes, definitions.event(*red_and_blue(bands)))
     except UndefinedError as error:
-        return _Inputs(shapes, reason=str(error))
+        return _Features(shapes, reason=str(error))
 
 
 def _explain(bundle: Bundle, shape: Floats, event: Floats | None) -> str:
@@ -128,10 +154,10 @@ def _explain(bundle: Bundle, shape: Floats, event: Floats | None) -> str:
     return "\n".join(lines)
 
 
-def _strongest(committee: Committee, inputs: Floats, positive: str, negative: str) -> str:
-    pulls = committee.contributions(inputs)
+def _strongest(committee: Committee, features: Floats, positive: str, negative: str) -> str:
+    pulls = committee.contributions(features)
     return "; ".join(
-        f"{committee.input_names[i].replace('_', ' ')} of {inputs[i]:.3g} "
+        f"{committee.input_names[i].replace('_', ' ')} of {features[i]:.3g} "
         f"speaks for {positive if pulls[i] > 0 else negative}"
         for i in np.argsort(-np.abs(pulls))[:3]
     )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import logit
 
 from broker_filter import Classifier, Kind, Label, LightCurve
 from broker_filter.bundle import Bundle
@@ -46,6 +47,7 @@ def as_differences(curve, reference):
 def test_a_clear_lens_is_found_and_fitted(paper, bands):
     verdict = paper.classify(observed(**dict.fromkeys(bands, LENS)))
     assert verdict.label == Label.MICROLENSING
+    assert verdict.threshold == 0.84
     assert verdict.p_microlensing_corrected < verdict.p_microlensing
     assert verdict.fit.t0 == pytest.approx(PEAK, abs=1)
     assert "speaks for a lens" in verdict.explain()
@@ -82,8 +84,10 @@ def test_cleaning_rescues_a_lens_from_one_wild_point(paper):
 
 def test_differences_with_a_reference_score_as_the_total_flux_does(paper):
     total = observed(g=LENS, r=LENS)
-    expected = paper.classify(total).p_microlensing
-    assert paper.classify(as_differences(total, 1e5)).p_microlensing == pytest.approx(expected, abs=1e-4)
+    curves = total, as_differences(total, 1e5), as_differences(total, 1e6)
+    expected, right, wrong = (logit(verdict.p_microlensing) for verdict in paper.classify_many(curves))
+    assert right == pytest.approx(expected, abs=1e-3)
+    assert wrong != pytest.approx(expected, abs=0.1)
 
 
 def test_one_band_gives_committee_1_alone(paper):
@@ -103,20 +107,33 @@ def test_one_band_gives_committee_1_alone(paper):
         (observed(MJD / 100, g=LENS, r=LENS), "insufficient", "spans 12 days"),
         (observed(MJD * 86_400, g=LENS, r=LENS), "insufficient", "over the limit"),
         (observed(MJD[285:316], g=LENS[285:316], r=LENS[285:316]), "indeterminate", "no baseline"),
-        (observed(g=BLENDED, r=BLENDED), "indeterminate", "never exceeds 1.34"),
         (observed(g=LENS, r=LENS).until(PEAK + 20), "indeterminate", "past an end"),
-        (observed(g=LENS, r=LENS)[np.abs(np.repeat(MJD, 2) - PEAK - 15) > 17], "indeterminate", "each side"),
+        (observed(r=LENS).merge(observed(MJD[:200], g=LENS[:200])), "other", "both in the event and outside"),
     ],
 )
-def test_undefined_inputs_give_a_reason_and_no_probability(paper, curve, label, reason):
+def test_undefined_features_give_a_reason_and_no_probability(paper, curve, label, reason):
     verdict = paper.classify(curve)
     assert (verdict.label, verdict.p_microlensing, verdict.p_supernova) == (label, None, None)
     assert reason in verdict.reason
 
 
+@pytest.mark.parametrize(
+    "curve",
+    [
+        observed(g=BLENDED, r=BLENDED),
+        observed(g=LENS, r=LENS)[np.abs(np.repeat(MJD, 2) - PEAK - 60) > 62],
+        observed(MJD[::2], r=LENS[::2]).merge(observed(MJD[1::2], g=LENS[1::2])),
+    ],
+    ids=["amplified less than 1.34 times", "decline in a gap", "no night in common"],
+)
+def test_every_candidate_passes_through_committee_2(paper, curve):
+    assert paper.classify(curve).label == Label.MICROLENSING
+
+
 def test_a_higher_threshold_withholds_a_lens_but_not_a_supernova():
     strict = Classifier.load("paper", threshold=0.99999)
-    assert strict.classify(observed(g=LENS, r=LENS)).label == Label.INDETERMINATE
+    verdict = strict.classify(observed(g=LENS, r=LENS))
+    assert (verdict.label, verdict.threshold) == (Label.INDETERMINATE, 0.99999)
     assert strict.classify(observed(g=bazin(14), r=bazin(28))).label == Label.SUPERNOVA
 
 
@@ -134,9 +151,9 @@ def test_a_batch_gives_what_each_curve_gives_alone(paper):
         assert together.lens_vote == pytest.approx(alone.lens_vote, abs=1e-6)
 
 
-def test_a_bundle_with_other_inputs_is_refused():
+def test_a_bundle_with_other_features_is_refused():
     bundle = Bundle.load("paper")
-    with pytest.raises(InvalidInputError, match="other inputs"):
+    with pytest.raises(InvalidInputError, match="other features"):
         Classifier(dataclasses.replace(bundle, transient=bundle.lens))
 
 

@@ -12,15 +12,19 @@ from broker_filter.core.bands import wavelength_nm
 from broker_filter.core.lightcurve import Kind, LightCurve
 
 MIN_POINTS = 10  # With fewer, a median is no baseline and a correlation is no shape.
-MIN_MEASUREMENTS = 5  # Of those points, the ones that are not limits.
+MIN_MEASUREMENTS = 5  # Of those points, the ones that are not upper limits.
+OUTLIER_SIGMA = 3.0
+SIGMA_PER_MEDIAN_DEVIATION = 1.4826
+FLAT_FRACTION_OF_PEAK = 0.05  # A baseline may slope by this much: a lens's wings never quite end.
+BIN_DAYS = 2.0
 
 
 class UndefinedError(Exception):
-    """The paper's inputs are not defined on this curve. The message becomes the verdict's reason."""
+    """The paper's features are not defined on this curve. The message becomes the verdict's reason."""
 
 
 class Band(NamedTuple):
-    """One band's total flux, in time order. No input depends on the unit of flux."""
+    """One band's total flux, in time order. No feature depends on the unit of flux."""
 
     name: str
     mjd: Floats
@@ -35,7 +39,7 @@ def usable_bands(curve: LightCurve) -> list[Band]:
     """The two bands with the most measurements, or the only one. Ties go to the order u, g, r, i, z, y.
 
     A difference flux becomes a total with its own reference flux, or else with the median one of its band.
-    A limit stands for the reference flux, with the error of a value spread evenly between ± the limit.
+    An upper limit stands for the reference flux, with the error of a value spread evenly between ± itself.
     """
     epochs = curve._epochs
     measurements = np.bincount(epochs["band"][epochs["kind"] != int(Kind.LIMIT)])
@@ -63,6 +67,38 @@ def red_and_blue(bands: list[Band]) -> tuple[Band, Band]:
         names = f"{bands[0].name!r} and {bands[1].name!r}"
         raise UndefinedError(f"the names {names} do not say which band is redder")
     return (bands[0], bands[1]) if first > second else (bands[1], bands[0])
+
+
+def clean(band: Band, *, trust_errors: bool = False) -> Band:
+    """Drop each point over 3σ above both its neighbours, or below both. With none, `band` itself returns.
+
+    Unless the errors are trusted, σ is at least the typical step from point to point. A fast pulsator would
+    otherwise lose every zigzag, and what remained would seem to vary slowly.
+    """
+    steps = np.diff(band.flux) / np.hypot(band.error[1:], band.error[:-1])
+    sigma = 1 if trust_errors else max(SIGMA_PER_MEDIAN_DEVIATION * np.median(np.abs(steps)), 1)
+    large = np.sign(steps) * (np.abs(steps) > OUTLIER_SIGMA * sigma)
+    isolated = large[1:] * large[:-1] < 0
+    return band.select(np.concatenate([[True], ~isolated, [True]])) if isolated.any() else band
+
+
+def has_baseline(band: Band) -> bool:
+    """False for one hump or slope that fills the curve, whose median is then no level that it returns to."""
+    excess = band.flux - np.median(band.flux)
+    departs = np.abs(excess) > np.maximum(OUTLIER_SIGMA * band.error, FLAT_FRACTION_OF_PEAK * excess.max())
+    below = excess[departs] < 0
+    crossings = np.count_nonzero(below[1:] != below[:-1])
+    return bool(crossings > 2 or np.count_nonzero(below) < len(excess) / 4)
+
+
+def binned(band: Band, origin: float) -> tuple[Floats, Band]:
+    """The numbers of the bins that hold points, and the weighted means in them."""
+    bins = (band.mjd - origin) // BIN_DAYS
+    starts = np.flatnonzero(np.diff(bins, prepend=-1))
+    weight = band.error**-2
+    total = np.add.reduceat(weight, starts)
+    mjd, flux = (np.add.reduceat(weight * column, starts) / total for column in (band.mjd, band.flux))
+    return bins[starts], Band(band.name, mjd, flux, total**-0.5)
 
 
 def _total_flux(name: str, points: LightCurve) -> Band:

@@ -1,155 +1,114 @@
-"""Committee 2's eight inputs: the symmetry and colour of "the event", the span amplified over 1.34 times."""
+"""Committee 2's eight features: the symmetry and colour of "the event", the span amplified over 1.34."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from broker_filter.core.arrays import Bools, Floats
-from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG
-from broker_filter.methods.paper.features.bands import Band, UndefinedError
-from broker_filter.methods.paper.features.grid import resample
-from broker_filter.methods.paper.features.shape import clean, highest_autocorrelation
+from broker_filter.methods.paper.features.bands import Band, UndefinedError, binned, clean
+from broker_filter.methods.paper.features.colour import colour_features, from_baseline, magnitudes
+from broker_filter.methods.paper.features.grid import STEP_DAYS, Grid, resample
+from broker_filter.methods.paper.features.shape import highest_symmetry
 
-EVENT_INPUTS = (
-    "autocorrelation_red",
-    "half_duration_days",
-    "symmetry_red",
-    "autocorrelation_blue",
-    "symmetry_blue",
-    "colour_change_mag",
-    "colour_symmetry",
-    "log_variability_ratio",
+EVENT_FEATURES = (
+    "bin_autocorrelation_red",
+    "log_rise_days",
+    "log_asymmetry_red",
+    "bin_autocorrelation_blue",
+    "log_asymmetry_blue",
+    "log_colour_change_mag",
+    "colour_change_ratio",
+    "log_residual_ratio",
 )
-EINSTEIN_AMPLIFICATION = 1.34  # With the source on the Einstein ring.
-BIN_DAYS = 2.0
-MIN_BINS = 3  # For the baseline, and for each side of the peak; fewer show neither a level nor a slope.
-PEAK_SHARE = 0.5  # The peak is the centroid of this top share of the excess; one bright bin is too noisy.
-LEAST_CHANGE_MAG = 1e-3  # Keeps the ratios defined on curves without noise.
-_ACROSS = np.linspace(-1, 1, 101)
+EINSTEIN_EXCESS = math.asinh(0.34)  # An amplification of 1.34, with the source on the Einstein ring.
+PEAK_FRACTION = 0.8  # The peak is the centroid of what lies above this; the brightest bin is too noisy.
+INTERPOLATION_MAG_PER_DAY = 0.02  # The error of a magnitude carried over from another night.
 
 
-class Span(NamedTuple):
-    """From one MJD to another."""
+class Event(NamedTuple):
+    """Times as MJDs."""
 
     start: float
+    peak: float
     end: float
 
     def holds(self, mjd: Floats) -> Bools:
-        return np.asarray((self.start <= mjd) & (mjd <= self.end))
+        """With half a bin to spare, so that the shortest event holds its own points."""
+        return np.asarray((self.start - STEP_DAYS / 2 <= mjd) & (mjd <= self.end + STEP_DAYS / 2))
 
 
-def event_inputs(red: Band, blue: Band) -> Floats:
-    """x′1 to x′8, in the order of `EVENT_INPUTS`. Raises `UndefinedError` with the reason."""
+def event_features(red: Band, blue: Band) -> Floats:
+    """x′1 to x′8, in the order of `EVENT_FEATURES`. Raises `UndefinedError` with the reason."""
     red, blue = clean(red), clean(blue)
-    origin = min(red.mjd[0], blue.mjd[0])
-    (red_bins, binned_red), (blue_bins, binned_blue) = _bin(red, origin), _bin(blue, origin)
-    event = _find_event(binned_red)
-    if event.start <= binned_red.mjd[0] or event.end >= binned_red.mjd[-1]:
-        raise UndefinedError("the event runs past an end of the curve, so its length is unknown")
-    half_duration = (event.end - event.start) / 2
-    peak = _peak_mjd(binned_red, event)
-    paired_red = binned_red.select(np.isin(red_bins, blue_bins, assume_unique=True))
-    paired_blue = binned_blue.select(np.isin(blue_bins, red_bins, assume_unique=True))
-    colour = _colour_inputs(paired_red, paired_blue, event, peak)
+    red_grid, blue_grid = resample(red), resample(blue)
+    event = _find_event(red_grid)
+    colour_change_mag, colour_change_ratio, log_residual_ratio = _colour(red, blue, event)
     return np.array(
         [
-            highest_autocorrelation(resample(red).smooth),
-            half_duration,
-            _symmetry(binned_red, peak, half_duration),
-            highest_autocorrelation(resample(blue).smooth),
-            _symmetry(binned_blue, _peak_mjd(binned_blue, event), half_duration),
-            *colour,
+            red_grid.autocorrelation,
+            math.log1p(max(event.peak - event.start, 0)),
+            math.log(1 - _symmetry(red_grid, event)),
+            blue_grid.autocorrelation,
+            math.log(1 - _symmetry(blue_grid, event)),
+            math.log(colour_change_mag),
+            colour_change_ratio,
+            log_residual_ratio,
         ]
     )
 
 
-def _bin(band: Band, origin: float) -> tuple[Floats, Band]:
-    """The numbers of the bins that hold points, and the weighted means in them."""
-    bins = (band.mjd - origin) // BIN_DAYS
-    starts = np.flatnonzero(np.diff(bins, prepend=-1))
-    weight = band.error**-2
-    total = np.add.reduceat(weight, starts)
-    mjd, flux = (np.add.reduceat(weight * column, starts) / total for column in (band.mjd, band.flux))
-    return bins[starts], Band(band.name, mjd, flux, total**-0.5)
+def _find_event(grid: Grid) -> Event:
+    """Where blending or a gap keeps the amplification under 1.34, the event is the upper half of the peak."""
+    height = grid.excess.max()
+    if height <= 0:
+        raise UndefinedError("the red band never rises above its median")
+    level = EINSTEIN_EXCESS if height > EINSTEIN_EXCESS else height / 2
+    first, last = grid.around_peak(level)
+    if last == len(grid.mjd) - 1:
+        raise UndefinedError("the event runs past an end of the curve: it is not over yet")
+    rise, decline = [max(first - 1, 0), first], [last + 1, last]
+    start, end = (float(np.interp(level, grid.excess[edge], grid.mjd[edge])) for edge in (rise, decline))
+    return Event(start, _peak_mjd(grid, start, end), end)
 
 
-def _find_event(band: Band) -> Span:
-    """Start from a low guess of the baseline, which a long event cannot raise; then use what lies outside."""
-    first = _span_above(band, float(np.sort(band.flux)[len(band.flux) // 4]))
-    return _span_above(band, float(np.median(_outside(band, first).flux)))
+def _peak_mjd(grid: Grid, start: float, end: float) -> float:
+    mjd = np.linspace(start, end, 101)
+    excess = np.interp(mjd, grid.mjd, grid.excess)
+    top = (excess - PEAK_FRACTION * excess.max()).clip(min=0)
+    return float(np.average(mjd, weights=top)) if top.any() else (start + end) / 2
 
 
-def _span_above(band: Band, baseline: float) -> Span:
-    """The run of bins with the most summed significance above 1.34 × baseline, so a dip does not cut it."""
-    if baseline <= 0:
-        raise UndefinedError("no baseline: the flux outside the event is not positive")
-    excess = band.flux - EINSTEIN_AMPLIFICATION * baseline
-    if excess.max() <= 0:
-        raise UndefinedError(f"the amplification never exceeds {EINSTEIN_AMPLIFICATION} in the red band")
-    summed = np.concatenate([[0], np.cumsum(excess / band.error)])
-    last = max(int(np.argmax(summed - np.minimum.accumulate(summed))) - 1, 0)
-    first = int(np.argmin(summed[: last + 1]))
-    before, after = [max(first - 1, 0), first], [min(last + 1, len(excess) - 1), last]
-    return Span(*(float(np.interp(0, excess[edge], band.mjd[edge])) for edge in (before, after)))
+def _symmetry(grid: Grid, event: Event) -> float:
+    """The correlation of the curve with its mirror image about its peak, within the rise time of that."""
+    rise_days = max(event.peak - event.start, 2 * STEP_DAYS)
+    mjd = _peak_mjd(grid, event.start, event.end) + np.linspace(-rise_days, rise_days, 101)
+    excess, observed = np.interp(mjd, grid.mjd, grid.excess), np.interp(mjd, grid.mjd, grid.observed, 0, 0)
+    return highest_symmetry(excess - excess.mean(), observed, np.array([len(mjd) - 1]))
 
 
-def _outside(band: Band, event: Span) -> Band:
-    outside = band.select(~event.holds(band.mjd))
-    if len(outside.mjd) < MIN_BINS:
-        raise UndefinedError(f"no baseline: fewer than {MIN_BINS} nights outside the event")
-    return outside
+def _colour(red: Band, blue: Band, event: Event) -> tuple[float, float, float]:
+    """Colours are taken at the bins of the band that has fewer in the event, so no two need share a night."""
+    changes = [_change(band, event) for band in (red, blue)]
+    mjd = min((band.mjd for band in changes), key=len)
+    red, blue = (_interpolate(band, mjd) for band in changes)
+    colour = Band("", mjd, blue.flux - red.flux, np.hypot(red.error, blue.error))
+    # Both residuals count in the colour's error, or x′8 would only tell which band is the deeper.
+    red, blue = (band._replace(error=colour.error) for band in (red, blue))
+    return colour_features(red, blue, colour, event.peak)
 
 
-def _peak_mjd(band: Band, event: Span) -> float:
-    mjd = (event.start + event.end) / 2 + _ACROSS * (event.end - event.start) / 2
-    flux = np.interp(mjd, band.mjd, band.flux)
-    top = (flux - flux.max() + PEAK_SHARE * np.ptp(flux)).clip(min=0)
-    if not top.any():
-        raise UndefinedError(f"the event has no peak in band {band.name!r}")
-    return float(top @ mjd / top.sum())
+def _change(band: Band, event: Event) -> Band:
+    """The magnitudes of the 2-day bins in the event, less the baseline's."""
+    bins = binned(band, band.mjd[0])[1]
+    bins = magnitudes(bins.select(bins.flux > 0))
+    inside = event.holds(bins.mjd)
+    if inside.all() or not inside.any():
+        raise UndefinedError(f"band {band.name!r} needs a positive flux both in the event and outside it")
+    return from_baseline(bins, inside)
 
 
-def _symmetry(band: Band, peak_mjd: float, half_duration: float) -> float:
-    """The correlation of the flux with its mirror image about the peak."""
-    flux = np.interp(peak_mjd + _ACROSS * half_duration, band.mjd, band.flux)
-    flux -= flux.mean()
-    if not flux.any():
-        raise UndefinedError(f"the event has no peak in band {band.name!r}")
-    return float(flux @ flux[::-1] / (flux @ flux))
-
-
-def _colour_inputs(red: Band, blue: Band, event: Span, peak_mjd: float) -> tuple[float, float, float]:
-    """x′6 to x′8, from the bins that both bands share."""
-    positive = (red.flux > 0) & (blue.flux > 0)
-    red, blue = _magnitudes(red.select(positive)), _magnitudes(blue.select(positive))
-    inside = event.holds(red.mjd)
-    before = red.mjd[inside] < peak_mjd
-    if min(np.count_nonzero(before), np.count_nonzero(~before)) < MIN_BINS:
-        raise UndefinedError(f"the event needs {MIN_BINS} nights with both bands on each side of its peak")
-    if np.count_nonzero(~inside) < MIN_BINS:
-        raise UndefinedError(f"no baseline colour: fewer than {MIN_BINS} nights outside the event")
-    colour_error = np.hypot(red.error, blue.error)
-    weight = colour_error[inside] ** -2
-    change = weight * _departure(blue.flux - red.flux, colour_error, inside)
-    in_blue, in_red = (
-        np.sum(_departure(band.flux, band.error, inside) / band.error[inside]) for band in (blue, red)
-    )
-    return (
-        float(change.sum() / weight.sum()),
-        float(expit(change[before].sum() / change[~before].sum())),
-        float(np.log10(in_blue / in_red)),
-    )
-
-
-def _magnitudes(band: Band) -> Band:
-    """The band with magnitudes in place of its fluxes."""
-    mag_err = band.error / band.flux / RELATIVE_FLUX_PER_MAG
-    return band._replace(flux=-2.5 * np.log10(band.flux), error=mag_err)
-
-
-def _departure(mag: Floats, error: Floats, inside: Bools) -> Floats:
-    """How far each value in the event lies from the weighted mean of those outside it."""
-    weight = error[~inside] ** -2
-    baseline = weight @ mag[~inside] / weight.sum()
-    return np.asarray(np.maximum(np.abs(mag[inside] - baseline), LEAST_CHANGE_MAG))
+def _interpolate(band: Band, mjd: Floats) -> Band:
+    days_off = np.abs(mjd[:, None] - band.mjd).min(axis=1)
+    error = np.hypot(np.interp(mjd, band.mjd, band.error), INTERPOLATION_MAG_PER_DAY * days_off)
+    return Band(band.name, mjd, np.interp(mjd, band.mjd, band.flux), error)

@@ -3,81 +3,137 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
 
-from broker_filter.core.arrays import Floats
+from broker_filter.core.arrays import Bools, Floats, Ints
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.methods.paper.features.bands import Band, UndefinedError
 
 STEP_DAYS = 2.0
-SMOOTHING_DAYS = 6.0  # The σ of the Gaussian window. It averages the noise down, and keeps a week's event.
+SMOOTHING_DAYS = 4.0  # The σ of the Gaussian window. It averages the noise down, and keeps a nova's rise.
+WIDE_SMOOTHING_DAYS = 16.0  # A faint, slow event is significant in this window alone.
+SIGNIFICANT_SIGMA = 3.5  # A departure of this significance is halved, and a weaker one all but vanishes.
+GAP_DAYS = 15.0
 MIN_SPAN_DAYS = 30.0  # A few windows; in less, smoothing leaves no shape.
 MAX_SPAN_DAYS = 50_000.0  # Longer than any archive, so the times are not in days.
-MAX_WEIGHT = 2.0  # Relative to the typical point: one tiny error bar must not rule its window.
-_WINDOW = np.exp(-0.5 * (np.arange(0, 3 * SMOOTHING_DAYS + 1, STEP_DAYS) / SMOOTHING_DAYS) ** 2)
+MAX_WEIGHT = 2.0  # Relative to the typical point: no tiny error bar or crowded night may rule its window.
+_TINY = 1e-6
 
 
-class Grids(NamedTuple):
-    """The flux less its median, every `STEP_DAYS`, in units that make the squares sum to 1."""
+class Grid(NamedTuple):
+    """A band every `STEP_DAYS`."""
 
-    binned: Floats
-    """With its noise."""
-    smooth: Floats
-    """For its shape."""
+    mjd: Floats
+    excess: Floats
+    """asinh(flux / median − 1), a magnitude that admits negative flux; smoothed, and about 0 where quiet."""
+    observed: Bools
+    """False in the gaps, across which `excess` is interpolated."""
+    autocorrelation: float
+    """Of the unsmoothed bins, from each to the next: the lag at which that of a transient is highest."""
+
+    def around_peak(self, level: float) -> tuple[int, int]:
+        """The first and last of the run of cells above `level` that holds the peak."""
+        peak, low = self.excess.argmax(), np.flatnonzero(self.excess <= level)
+        return int(low[low < peak].max(initial=-1)) + 1, int(low[low > peak].min(initial=len(self.mjd))) - 1
 
 
-def resample(band: Band) -> Grids:
-    """A cell that holds a point gets the weighted mean of its own points, or of the window around it.
+def resample(band: Band) -> Grid:
+    """Bin, smooth, and suppress what is not significant, so that years of noise do not outweigh an event.
 
-    One typical point at the median joins each mean, so that a lone poor point by a seasonal gap does not
-    become a bump as wide as the gap. Empty cells are interpolated linearly.
+    Significance is judged on a running median of three bins, against the scatter from bin to bin, so neither
+    a lone wild point nor underestimated errors make a bump.
     """
+    check_span(band)
+    cells, value, weight = _bins(band.mjd, band.flux, band.error)
+    if len(cells) < 3:
+        raise UndefinedError("too few points: they fall on two nights")
+    smooth, variance = _smooth(cells, value, weight, SMOOTHING_DAYS)
+    baseline = np.median(smooth)
+    value, steady = value - baseline, _median_of_three(value) - baseline
+    # The mean absolute value of a Gaussian is √(2/π) of its σ.
+    scatter = np.sqrt(np.pi / 2) * np.mean(np.abs(np.diff(value)) / np.sqrt(1 / weight[1:] + 1 / weight[:-1]))
+    narrow = _smooth(cells, steady, weight, SMOOTHING_DAYS)[0]
+    wide, wide_variance = _smooth(cells, steady, weight, WIDE_SMOOTHING_DAYS)
+    significance = np.maximum(narrow**2 / variance, wide**2 / wide_variance) / max(scatter, _TINY) ** 2
+    odds = (significance / SIGNIFICANT_SIGMA**2) ** 3
+    every = np.arange(cells[-1] + 1)
+    gap_cells = cells[cells.searchsorted(every)] - cells[cells.searchsorted(every, side="right") - 1]
+    residual = normalised(value * np.sqrt(weight))
+    return Grid(
+        mjd=band.mjd[0] + STEP_DAYS * every,
+        excess=np.interp(every, cells, (smooth - baseline) * (odds + _TINY**2) / (odds + 1)),
+        observed=gap_cells * STEP_DAYS <= GAP_DAYS,
+        autocorrelation=float(residual[1:] @ residual[:-1]),
+    )
+
+
+def check_span(band: Band) -> None:
+    """Raise `UndefinedError` if the band is too short or too long for a grid."""
     span = band.mjd[-1] - band.mjd[0]
     if span < MIN_SPAN_DAYS:
         raise UndefinedError(f"no baseline: the curve spans {span:.0f} days, and needs {MIN_SPAN_DAYS:.0f}")
     if span > MAX_SPAN_DAYS:
         raise UndefinedError(f"the curve spans {span:.3g} days, over the limit of {MAX_SPAN_DAYS:,.0f}")
-    sums, weights = _sum_by_cell(band.mjd, band.flux, band.error)
-    return Grids(*(_normalised(_means(sums, weights, window)) for window in (_WINDOW[:1], _WINDOW)))
 
 
-def _normalised(grid: Floats) -> Floats:
-    energy = grid @ grid
+def normalised(values: Floats) -> Floats:
+    """Scaled so that the squares sum to 1."""
+    energy = values @ values
     if not 0 < energy < np.inf:
         raise UndefinedError("the flux is constant, so the curve has no shape")
-    return np.asarray(grid / np.sqrt(energy))
+    return np.asarray(values / np.sqrt(energy))
+
+
+def transforms(values: Floats) -> tuple[NDArray[np.complexfloating], float, Floats]:
+    """The spectrum, its power's mean frequency per day, and the autocorrelation, padded so as not to wrap."""
+    size = 2 * next_fast_len(len(values), real=True)
+    spectrum = rfft(values, size)
+    power = spectrum.real**2 + spectrum.imag**2
+    frequency_per_day = power @ np.arange(len(power)) / power.sum() / (size * STEP_DAYS)
+    return spectrum, float(frequency_per_day), irfft(power)[: len(values)]
 
 
 @kernel
-def _sum_by_cell(mjd: Floats, flux: Floats, error: Floats) -> tuple[Floats, Floats]:
-    level = np.median(flux)
-    # Errors grow with brightness; judged as they stand, an event's peak would count as its poorest part.
-    # Only a brightness that is sure counts, or a wild point would excuse its own error.
-    noise = error / np.maximum((flux - 3 * error) / level, 1.0) if level > 0 else error
-    weight = np.minimum((np.median(noise) / noise) ** 2, MAX_WEIGHT)
-    size = int((mjd[-1] - mjd[0]) / STEP_DAYS) + 1
+def _bins(mjd: Floats, flux: Floats, error: Floats) -> tuple[Ints, Floats, Floats]:
+    """The cells that hold points, with the weighted mean of the excess and the weight of each."""
+    median = np.median(flux)
+    level = max(median, np.median(error))
+    # An error counts relative to the local brightness. A lone wild point would excuse its own with its own.
+    noise = error / np.maximum(_median_of_three(flux), level)
+    weight = np.minimum((np.median(noise) / noise) ** 2, MAX_WEIGHT) + _TINY
+    size = int((mjd[-1] - mjd[0]) / STEP_DAYS + 0.5) + 1
     sums, weights = np.zeros(size), np.zeros(size)
     for i in range(len(mjd)):
-        cell = int((mjd[i] - mjd[0]) / STEP_DAYS)
-        sums[cell] += weight[i] * (flux[i] - level)
+        cell = int((mjd[i] - mjd[0]) / STEP_DAYS + 0.5)
+        sums[cell] += weight[i] * np.arcsinh((flux[i] - median) / level)
         weights[cell] += weight[i]
-    return sums, weights
+    cells = np.flatnonzero(weights)
+    return cells, sums[cells] / weights[cells], np.minimum(weights[cells], MAX_WEIGHT)
 
 
 @kernel
-def _means(sums: Floats, weights: Floats, window: Floats) -> Floats:
-    """`window` gives the weight of the cells 0, 1, 2... steps away."""
-    grid, previous = np.zeros(len(sums)), 0
-    for cell in range(len(sums)):
-        if weights[cell] == 0:
-            continue
-        total, total_weight = 0.0, 1.0
-        for near in range(max(cell - len(window) + 1, 0), min(cell + len(window), len(sums))):
-            total += window[abs(near - cell)] * sums[near]
-            total_weight += window[abs(near - cell)] * weights[near]
-        grid[cell] = total / total_weight
-        for empty in range(previous + 1, cell):
-            grid[empty] = grid[previous] + (grid[cell] - grid[previous]) * (empty - previous) / (
-                cell - previous
-            )
-        previous = cell
-    return grid - np.median(grid)
+def _median_of_three(values: Floats) -> Floats:
+    medians = np.empty(len(values))
+    for i in range(len(values)):
+        middle = min(max(i, 1), len(values) - 2)
+        first, second, third = values[middle - 1], values[middle], values[middle + 1]
+        medians[i] = max(min(first, second), min(max(first, second), third))
+    return medians
+
+
+@kernel
+def _smooth(cells: Ints, value: Floats, weight: Floats, sigma_days: float) -> tuple[Floats, Floats]:
+    """The weighted mean in a Gaussian window about each cell, and its variance if unit weight has 1."""
+    window = np.exp(-0.5 * (np.arange(0.0, 3 * sigma_days + 1, STEP_DAYS) / sigma_days) ** 2)
+    mean, variance = np.empty(len(cells)), np.empty(len(cells))
+    for i in range(len(cells)):
+        total, total_weight, squares = 0.0, 0.0, 0.0
+        for near in range(max(i - len(window), 0), min(i + len(window), len(cells))):
+            apart = abs(cells[near] - cells[i])
+            if apart < len(window):
+                total += window[apart] * weight[near] * value[near]
+                total_weight += window[apart] * weight[near]
+                squares += window[apart] ** 2 * weight[near]
+        mean[i], variance[i] = total / total_weight, squares / total_weight**2
+    return mean, variance

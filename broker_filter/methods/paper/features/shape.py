@@ -1,86 +1,80 @@
-"""Committee 1's five inputs: is this one band a single, symmetric, positive excursion?
+"""Committee 1's five features: is this one band a single, symmetric, positive excursion?
 
-The paper names these inputs and leaves their definitions to its predecessor. These are a reconstruction.
+The paper names these features and leaves their definitions to its predecessor. These are a reconstruction.
+Each is on a logarithmic scale, since a bright lens and a nova differ only close to a correlation of 1.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import expit
 
-from broker_filter.core.arrays import Floats
-from broker_filter.methods.paper.features.bands import Band, UndefinedError
-from broker_filter.methods.paper.features.grid import STEP_DAYS, resample
+from broker_filter.core.arrays import Floats, Ints
+from broker_filter.core.runtime.jit import vector_kernel
+from broker_filter.methods.paper.features.bands import Band, UndefinedError, clean
+from broker_filter.methods.paper.features.grid import STEP_DAYS, normalised, resample, transforms
 
-SHAPE_INPUTS = ("autocorrelation", "excursion_ratio", "symmetry", "mean_frequency", "log_width_days")
-EXCURSION_SCALE = 3.0  # These two spread their inputs over the steep part of the logistic function.
-FREQUENCY_SCALE_PER_DAY = 0.01
-OUTLIER_SIGMA = 3.0
-FLAT_SHARE_OF_PEAK = 0.05  # A baseline may slope by this much: a lens's wings never quite end.
+SHAPE_FEATURES = (
+    "atanh_autocorrelation",
+    "log_excursion_ratio",
+    "log_asymmetry",
+    "log_mean_frequency",
+    "log_mean_lag_days",
+)
+LEAST_EXCURSION = 0.003  # Of the median flux. It is added to both means, which are near 0 in a quiet star.
+TOP_FRACTION = 0.7  # The time of symmetry is sought where the curve is above this fraction of its peak.
+UNKNOWN_SYMMETRY = 0.8  # What a correlation tends to as gaps hide the mirror image of the event,
+UNKNOWN_WEIGHT = 0.05  # and the weight that this has, as a fraction of the curve's power.
 
 
-def shape_inputs(band: Band) -> Floats:
-    """x1 to x5, in the order of `SHAPE_INPUTS`. Raises `UndefinedError` with the reason."""
-    binned, smooth = resample(band)
-    spectrum, power, autocorrelation = _transforms(smooth)
-    frequency_per_day = power @ np.arange(len(power)) / power.sum() / (2 * (len(power) - 1) * STEP_DAYS)
-    lag_days = STEP_DAYS * np.arange(len(autocorrelation))
+def shape_features(band: Band) -> Floats:
+    """x1 to x5, in the order of `SHAPE_FEATURES`. Raises `UndefinedError` with the reason."""
+    grid = resample(band)
+    shape = normalised(grid.excess)
+    _, frequency_per_day, autocorrelation = transforms(shape)
     # Squared, since it is negative in places. A second outburst adds a peak at a long lag.
-    width_days = np.linalg.norm(lag_days * autocorrelation) / np.linalg.norm(autocorrelation)
+    lag_days = STEP_DAYS * np.average(np.arange(len(shape)), weights=autocorrelation**2)
+    first, last = grid.around_peak(TOP_FRACTION * grid.excess.max())
+    sums = range(2 * first, 2 * last + 1, 1 + (last - first) // 40)
+    symmetry = highest_symmetry(shape, grid.observed.astype(float), np.array(sums))
+    flux = np.sinh(grid.excess)
+    above, below = (side[side > 0].sum() / max(np.count_nonzero(side > 0), 1) for side in (flux, -flux))
     return np.array(
         [
-            highest_autocorrelation(binned),
-            expit(_excursion_ratio(smooth) / EXCURSION_SCALE),
-            irfft(spectrum**2).max(),  # To correlate with the time reverse is to convolve with oneself.
-            expit(frequency_per_day / FREQUENCY_SCALE_PER_DAY),
-            math.log1p(width_days),
+            math.atanh(grid.autocorrelation),
+            math.log((above + LEAST_EXCURSION) / (below + LEAST_EXCURSION)),
+            math.log(1 - symmetry),
+            math.log(frequency_per_day),
+            math.log1p(lag_days),
         ]
     )
 
 
-def highest_autocorrelation(grid: Floats) -> float:
-    """At any lag but zero: near 1 for a signal, and low for noise."""
-    return float(_transforms(grid)[2][1:].max())
-
-
-def raw_and_cleaned_inputs(band: Band) -> Floats:
+def raw_and_cleaned(
+    features_of: Callable[[Band], Floats], band: Band, *, trust_errors: bool = False
+) -> Floats:
     """Shape (2, 5). Where cleaning leaves nothing to measure, the raw curve stands for both."""
-    raw, cleaned = shape_inputs(band), clean(band)
+    raw, cleaned = features_of(band), clean(band, trust_errors=trust_errors)
     if cleaned is not band:
         with suppress(UndefinedError):
-            return np.array([raw, shape_inputs(cleaned)])
+            return np.array([raw, features_of(cleaned)])
     return np.array([raw, raw])
 
 
-def clean(band: Band) -> Band:
-    """Drop each point over 3σ above both its neighbours, or below both. With none, `band` itself returns."""
-    steps = np.diff(band.flux) / np.hypot(band.error[1:], band.error[:-1])
-    large = np.sign(steps) * (np.abs(steps) > OUTLIER_SIGMA)
-    isolated = large[1:] * large[:-1] < 0
-    return band.select(np.concatenate([[True], ~isolated, [True]])) if isolated.any() else band
+@vector_kernel
+def highest_symmetry(values: Floats, observed: Floats, index_sums: Ints) -> float:
+    """The highest correlation of `values` with its time reverse, which pairs cells i and `index_sum` − i.
 
-
-def has_baseline(band: Band) -> bool:
-    """False for one hump or slope that fills the curve, whose median is then no level that it returns to."""
-    excess = band.flux - np.median(band.flux)
-    departs = np.abs(excess) > np.maximum(OUTLIER_SIGMA * band.error, FLAT_SHARE_OF_PEAK * excess.max())
-    below = excess[departs] < 0
-    crossings = np.count_nonzero(below[1:] != below[:-1])
-    return bool(crossings > 2 or np.count_nonzero(below) < len(excess) / 4)
-
-
-def _excursion_ratio(grid: Floats) -> float:
-    above, below = grid[grid > 0], grid[grid < 0]
-    if not len(below):
-        return math.inf
-    return float(above.mean() / -below.mean()) if len(above) else 0.0
-
-
-def _transforms(grid: Floats) -> tuple[NDArray[np.complexfloating], Floats, Floats]:
-    """The spectrum, its power, and the autocorrelation. Padding keeps correlations from wrapping round."""
-    spectrum = rfft(grid, 2 * next_fast_len(len(grid), real=True))
-    power = spectrum.real**2 + spectrum.imag**2
-    return spectrum, power, irfft(power)[: len(grid)]
+    Only pairs of observed cells count, so a gap that hides one side of a peak makes no asymmetry.
+    """
+    unknown = UNKNOWN_WEIGHT * np.sum(observed * values**2) + 1e-300
+    highest = -1.0
+    for index_sum in index_sums:
+        product, power = UNKNOWN_SYMMETRY * unknown, unknown
+        for i in range(max(index_sum - len(values) + 1, 0), min(index_sum + 1, len(values))):
+            paired = observed[i] * observed[index_sum - i] * values[i]
+            product += paired * values[index_sum - i]
+            power += paired * values[i]
+        highest = max(highest, product / power)
+    return highest

@@ -8,8 +8,8 @@ from rich.progress import Progress
 
 from broker_filter.bundle import Bundle
 from broker_filter.core.arrays import Bools, Floats
-from broker_filter.methods.paper.features.event import EVENT_INPUTS
-from broker_filter.methods.paper.features.shape import SHAPE_INPUTS
+from broker_filter.methods.paper.features.event import EVENT_FEATURES
+from broker_filter.methods.paper.features.shape import SHAPE_FEATURES
 from broker_filter.methods.paper.training.mix import NON_LENSES
 from broker_filter.methods.paper.training.sets import event_set, shape_set
 from broker_filter.methods.paper.training.sources import Sources
@@ -24,6 +24,7 @@ EVENT_UNITS = (5,) * 10
 SETTINGS = {
     "threshold": 0.84,
     "margin": 0.2,  # The paper calls y′ = 0.61 unknown, 0.74 a lens and 0.23 a supernova.
+    "supernova_threshold": 0.2,  # On y, which is trained against supernovae: the paper's lowest boundary.
     "real_share": 1e-4,  # Of lenses among variable stars: the paper's upper bound.
 }
 
@@ -40,11 +41,11 @@ def build(data: Path, output: Path, *, seed: int, progress: Progress) -> None:
     progress.advance(task)
 
     def train(
-        title: str, inputs: Floats, is_lens: Bools, names: Sequence[str], units: Sequence[int]
+        title: str, features: Floats, is_lens: Bools, names: Sequence[str], units: Sequence[int]
     ) -> Committee:
         task = progress.add_task(title, total=len(units))
         return train_committee(
-            inputs,
+            features,
             is_lens.astype(float),
             input_names=names,
             hidden_units=units,
@@ -56,7 +57,7 @@ def build(data: Path, output: Path, *, seed: int, progress: Progress) -> None:
     Bundle(
         name="paper",
         method="paper",
-        transient=train("Committee 1", shapes.raw, shapes.is_lens, SHAPE_INPUTS, SHAPE_UNITS),
-        lens=train("Committee 2", events, np.arange(len(events)) < len(lenses), EVENT_INPUTS, EVENT_UNITS),
+        transient=train("Committee 1", shapes.raw, shapes.is_lens, SHAPE_FEATURES, SHAPE_UNITS),
+        lens=train("Committee 2", events, np.arange(len(events)) < len(lenses), EVENT_FEATURES, EVENT_UNITS),
         settings=SETTINGS,
     ).save(output)

@@ -11,10 +11,12 @@ def ordinary_star(mjd: Floats, rng: Generator) -> Floats:
     return np.zeros_like(mjd)
 
 
-def eruptive(mjd: Floats, rng: Generator) -> Floats:
-    """An R Coronae Borealis star's sudden fadings, or the wandering of a pre-main-sequence star."""
-    if rng.random() < 0.5:
-        return rng.uniform(0.1, 0.6) * _wander(mjd, rng, log_uniform(rng, 3, 200))
+def pre_main_sequence(mjd: Floats, rng: Generator) -> Floats:
+    return rng.uniform(0.1, 0.6) * _wander(mjd, rng, log_uniform(rng, 3, 200))
+
+
+def r_coronae_borealis(mjd: Floats, rng: Generator) -> Floats:
+    """Sudden fadings, and slow recoveries."""
     since = (mjd[:, None] - rng.uniform(mjd[0], mjd[-1], rng.integers(1, 5))).clip(min=0)
     fadings = (1 - np.exp(-since / rng.uniform(5, 30))) * np.exp(-since / rng.uniform(50, 300))
     return np.asarray(rng.uniform(2, 7) * fadings.max(axis=1))
@@ -40,13 +42,6 @@ def bumper(mjd: Floats, rng: Generator) -> Floats:
     """A sinusoid about as long as the survey."""
     period = (mjd[-1] - mjd[0]) * rng.uniform(0.6, 1.4)
     return np.asarray(rng.uniform(0.05, 0.4) * np.sin(2 * np.pi * (mjd / period + rng.random())))
-
-
-def nova(mjd: Floats, rng: Generator) -> Floats:
-    """An outburst within days, then a slow decline."""
-    since = (mjd - rng.uniform(mjd[0], mjd[-1])).clip(min=0)
-    shape = (1 - np.exp(-since / rng.uniform(0.5, 3))) * np.exp(-since / log_uniform(rng, 30, 400))
-    return np.asarray(-rng.uniform(2, 8) * shape)
 
 
 def eclipsing(mjd: Floats, rng: Generator) -> Floats:

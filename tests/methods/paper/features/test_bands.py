@@ -32,7 +32,7 @@ def test_unknown_names_are_not_put_in_an_order():
         red_and_blue(usable_bands(curve_with(one=20, two=20)))
 
 
-def test_differences_get_their_reference_and_limits_stand_for_it():
+def test_differences_get_their_reference_and_upper_limits_stand_for_it():
     kind = [Kind.LIMIT] * 4 + [Kind.DETECTION] * 6
     reference = [np.nan] * 4 + [1000, 1000, 1000, 1100, np.nan, 1000]
     curve = LightCurve(range(10), [50] * 4 + [200] * 6, 10, kind=kind, reference_flux_njy=reference)

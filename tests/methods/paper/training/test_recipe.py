@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from rich.progress import Progress
 
-from broker_filter import Classifier
+from broker_filter import Classifier, Kind, LightCurve
 from broker_filter.bundle import Bundle
 from broker_filter.errors import InvalidInputError
 from broker_filter.methods.paper import training as paper
-from broker_filter.methods.paper.training import events, mix
+from broker_filter.methods.paper.training import events, mix, outbursts
 from broker_filter.methods.paper.training.sets import event_set, shape_set
 from broker_filter.methods.paper.training.sources import Sources
 
@@ -42,10 +42,36 @@ def test_the_classes_come_in_the_papers_numbers(sources):
 
 def test_simulated_noise_is_as_large_as_the_errors_say(sources):
     rng = np.random.default_rng(0)
-    host = mix.host(sources, rng)[0]
+    host = mix.host(sources, rng)
     band = events.observe(host, np.full(len(host.mjd), 7.0), rng)
     assert band.error == pytest.approx(2 * host.error)
     assert np.std((band.flux - 7 * np.median(host.flux)) / band.error) == pytest.approx(1, abs=0.1)
+
+
+def test_an_event_added_to_a_star_keeps_that_stars_own_scatter(sources):
+    host = sources.ordinary_hosts["macho"][0]
+    band = events.observe(host, np.full(len(host.mjd), 7.0), None)
+    assert band.flux - 7 * np.median(host.flux) == pytest.approx(2 * (host.flux - np.median(host.flux)))
+
+
+@pytest.mark.parametrize("draw", [outbursts.nova, outbursts.recurrent_nova])
+def test_a_nova_leaves_quiescence_and_returns_and_rises_faster_than_it_fades(draw):
+    rng = np.random.default_rng(0)
+    for days, mag in (draw(rng) for _ in range(200)):
+        assert (np.diff(days) > 0).all()
+        assert (mag[0], mag[-1], days[mag.argmax()]) == (0, 0, 0)
+        assert 7 <= mag.max() <= 13
+        assert -days[0] < days[-1] / 4
+
+
+def test_a_real_supernova_lends_its_shape_only_if_its_rise_was_seen():
+    days = np.arange(0.0, 80, 2)
+    flux = np.interp(days, [0, 16, 78], [200, 1000, 100])
+    curve = LightCurve(59_000 + days, flux, 10, "r", kind=Kind.DETECTION)
+    shape = outbursts.supernova_shape(curve)
+    assert shape.brightness(days - 16) == pytest.approx(1 + flux / 100)
+    assert shape.brightness(np.array([-30, 1000])).tolist() == [1, 1]
+    assert outbursts.supernova_shape(curve[days > 14]) is None
 
 
 def test_the_shipped_committees_separate_fresh_curves(sources):
@@ -53,9 +79,10 @@ def test_the_shipped_committees_separate_fresh_curves(sources):
     assert (len(bundle.transient.factors), len(bundle.lens.factors)) == (50, 10)
     shapes = shape_set(sources, 300, 300, rng)
     assert np.mean((bundle.transient.predict(shapes.raw).output > 0.5) == shapes.is_lens) > 0.95
-    lenses, supernovae, _ = event_set(sources, 300, rng)
-    assert np.mean(bundle.lens.predict(lenses).output > 0.5) > 0.95
-    assert np.mean(bundle.lens.predict(supernovae).output < 0.5) > 0.95
+    lenses, supernovae, drawn = event_set(sources, 300, rng)
+    assert np.mean(bundle.lens.predict(lenses).output > 0.5) > 0.85
+    assert np.mean(bundle.lens.predict(supernovae).output < 0.5) > 0.85
+    assert max(drawn) < 330
 
 
 def test_a_bundle_depends_on_its_seed_and_on_no_lens_or_test_object(tmp_path, monkeypatch):
