@@ -270,7 +270,7 @@ def _nightly_means(curve: LightCurve) -> LightCurve | None:
     keys = np.stack([rows["kind"] == Kind.TOTAL, rows["field"], rows["band"], night_of(rows["mjd"])])
     order = np.lexsort((rows["flux_err"], rows["kind"] == Kind.LIMIT, *keys))
     rows, is_first = rows[order], np.diff(keys[:, order], prepend=-np.inf).any(axis=0)
-    (first,) = is_first.nonzero()
+    first = np.flatnonzero(is_first)
     weight = (is_first | (rows["kind"] != Kind.LIMIT)) / rows["flux_err"].astype(float) ** 2
     means, total = rows[first], np.add.reduceat(weight, first)
     for name in ("mjd", "flux"):

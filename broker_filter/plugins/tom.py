@@ -219,7 +219,8 @@ def _points(
         if band in references:
             flux += point["reference_flux_njy"] or references[band]
         value: dict[str, Any] = {"mag_kind": _mag_kind(band, references)}
-        numbers = {"brightness": None, "brightness_error": None, "limit": None, "unit": "mag", "value": value}
+        numbers: dict[str, Any] = dict.fromkeys(("brightness", "brightness_error", "limit"))
+        numbers.update(unit="mag", value=value)
         if _HAS_REDUCTION_VERSION:
             numbers["reduction_version"] = value["mag_kind"]
         if point["kind"] == "limit":

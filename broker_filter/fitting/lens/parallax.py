@@ -29,7 +29,7 @@ class Solution(NamedTuple):
 
 
 def is_long(nights: Nights, t_e: float) -> bool:
-    return t_e > MIN_T_E_DAYS and np.count_nonzero(~nights.is_limit) >= MIN_NIGHTLY_POINTS
+    return t_e > MIN_T_E_DAYS and int(np.count_nonzero(~nights.is_limit)) >= MIN_NIGHTLY_POINTS
 
 
 def parallax_solutions(start: StaticFit, last_mjd: float, ra_deg: float, dec_deg: float) -> list[Solution]:

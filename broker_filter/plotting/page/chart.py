@@ -15,7 +15,7 @@ WIDTH, HEIGHT = 340, 136
 LEFT, RIGHT, TOP, BOTTOM = 34, 336, 14, 118  # The frame of the data, in the same units.
 UNFITTED_DAYS = 200.0  # How far back nightly means are shown, where no fit says when the event began.
 
-_NO_MODEL = np.empty((3, 0))
+_NO_MODEL: Floats = np.empty((3, 0))
 _UNIT_DRAWS = np.random.default_rng(0).standard_normal((100, 3))
 _DOT = "M{:.1f} {:.1f}h0"
 _BAR = "M{:.1f} {:.1f}V{:.1f}"
@@ -159,12 +159,10 @@ def _lenses(alert: Alert) -> Floats | None:
     """
     if alert.covariance:
         best = np.array([alert.t0, alert.t_e, alert.u0])
-        covariance = alert.covariance / np.outer([1, *best[1:]], [1, *best[1:]])
+        covariance: Floats = np.array(alert.covariance) / np.outer([1, *best[1:]], [1, *best[1:]])
     elif alert.rising and alert.t0 is not None and (found := estimate(alert.whole_curve)):
-        best, covariance = (
-            np.array([found.last_mjd + found.theta[0], *np.exp(found.theta[1:])]),
-            found.covariance,
-        )
+        best = np.array([found.last_mjd + found.theta[0], *np.exp(found.theta[1:])])
+        covariance = found.covariance
     else:
         return None
     variances, axes = np.linalg.eigh(covariance)
