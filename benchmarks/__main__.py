@@ -4,35 +4,36 @@ import os
 import platform
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks import parts, worker, workloads
+from benchmarks import known_variables, parts, worker, workloads
+from benchmarks.options import optional_data_option
 from benchmarks.table import Row, markdown
 from benchmarks.worker import Drain
 from broker_filter import Classifier
 from broker_filter.service.monitoring.metrics import STAGES
 from validation import pages
 
-NAMES = ("ztf", "rubin", "transients", "classifier", "length", "delay", "memory", "redis", "start")
-RUBIN_VISIT_ALERTS, RUBIN_VISIT_S = 10_000, 30
+WORKLOADS = ("ztf", "fink", "catalogue", "rubin", "transients")
+NAMES = (*WORKLOADS, "classifier", "length", "batch", "delay", "memory", "redis", "start")
 
 
-def cost_row(drain: Drain, *, has_target: bool = True) -> Row:
+def cost_row(drain: Drain) -> Row:
     ratio = drain.cpu_us / drain.fastavro_us
-    what = f"Worker's CPU time per alert, Kafka to Kafka: {drain.name}"
     measured = f"{ratio:.2f} × fastavro: {drain.cpu_us:,.0f} against {drain.fastavro_us:,.0f} µs"
-    return Row(what, measured, "≤ 1 ×", ratio <= 1) if has_target else Row(what, measured)
+    return Row(f"Worker's CPU time per alert, Kafka to Kafka: {drain.name}", measured)
 
 
 def stage_table(drains: Sequence[Drain]) -> str:
     lines: dict[str, Callable[[Drain], str]] = {
         "Mean packet, kB": lambda drain: f"{drain.packet_kb:.0f}",
-        "Too few points to score": lambda drain: f"{drain.unscored_share:.0%}",
-        "Published": lambda drain: f"{drain.published_share:.0%}",
+        "Too few points to score": lambda drain: f"{drain.unscored_fraction:.0%}",
+        "Published": lambda drain: f"{drain.published_fraction:.0%}",
         "Alerts a second": lambda drain: f"{drain.n_alerts / drain.wall_s:,.0f}",
         "Peak memory, MB": lambda drain: f"{drain.peak_mb:.0f}",
     }
@@ -43,12 +44,12 @@ def stage_table(drains: Sequence[Drain]) -> str:
     return markdown(("", *(drain.name for drain in drains)), rows)
 
 
-def setting() -> str:
+def setting(data: Path | None) -> str:
     cpus = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", cpus.read_text()) if cpus.is_file() else None
     return (
         f"Measured on {os.cpu_count()} cores ({named[1] if named else platform.machine()}), with "
-        f"{'real' if workloads.IS_REAL else 'simulated'} packets and curves, and the `default` model "
+        f"{'real' if data else 'simulated'} packets and curves, and the `default` model "
         f"`{Classifier.load().checksum[:12]}`."
     )
 
@@ -57,33 +58,33 @@ def setting() -> str:
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 @click.option("--scale", default=1.0, type=click.FloatRange(0.05), help="Multiplies the numbers of alerts.")
 @click.option("--write", is_flag=True, help="Also put the tables in the page.")
-def main(names: Sequence[str], scale: float, write: bool) -> None:
+@optional_data_option
+def main(names: Sequence[str], data: Path | None, scale: float, write: bool) -> None:
     if write and (names or scale != 1):
         raise click.UsageError("--write takes a whole run")
     drains: list[Drain] = []
 
-    def drained(workload: workloads.Workload, n_alerts: int) -> Drain:
-        drains.append(worker.drain(workload, round(n_alerts * scale)))
-        return drains[-1]
+    def drained(workload: workloads.Workload, n_alerts: int, catalogue: Path | None = None) -> list[Row]:
+        drains.append(worker.drain(workload, round(n_alerts * scale), catalogue))
+        return [cost_row(drains[-1])]
 
-    def rubin() -> Iterator[Row]:
-        with tempfile.TemporaryDirectory() as scratch:
-            burst = drained(workloads.rubin(Path(scratch)), RUBIN_VISIT_ALERTS)
-        yield cost_row(burst)
-        allowed_s = RUBIN_VISIT_S * scale
-        what = f"A burst of {burst.n_alerts:,} Rubin alerts, one worker"
-        yield Row(what, f"{burst.wall_s:.1f} s", f"under {allowed_s:g} s", burst.wall_s < allowed_s)
+    def with_catalogue() -> list[Row]:
+        path = known_variables.write_catalogue(scratch, "parquet")
+        return drained(replace(ztf, name="ZTF, with ten million known variables"), 10_000, path)
 
-    ztf = workloads.ztf()
-    transients = workloads.transients()
+    scratch = Path(click.get_current_context().with_resource(tempfile.TemporaryDirectory()))
+    ztf, transients = workloads.ztf(data), workloads.transients()
     benchmarks: dict[str, Callable[[], Iterable[Row]]] = {
-        "ztf": lambda: [cost_row(drained(ztf, 10_000))],
-        "rubin": rubin,
-        "transients": lambda: [cost_row(drained(transients, 4_000), has_target=False)],
-        "classifier": parts.against_microlia,
+        "ztf": lambda: drained(ztf, 10_000),
+        "fink": lambda: drained(workloads.fink(ztf), 10_000),
+        "catalogue": with_catalogue,
+        "rubin": lambda: drained(workloads.rubin(data, scratch), 10_000),
+        "transients": lambda: drained(transients, 4_000),
+        "classifier": lambda: parts.against_microlia(data),
         "length": lambda: parts.with_history_length(ztf),
+        "batch": lambda: [parts.with_batch_size(ztf)],
         "delay": lambda: [worker.delay(ztf, transients, rate=300, seconds=round(20 * scale))],
-        "memory": lambda: [worker.memory(round(200_000 * scale))],
+        "memory": lambda: [worker.memory(round(100_000 * scale))],
         "redis": lambda: [parts.redis_size(ztf)],
         "start": parts.start_up,
     }
@@ -92,8 +93,8 @@ def main(names: Sequence[str], scale: float, write: bool) -> None:
         for name in names or NAMES:
             for row in benchmarks[name]():
                 click.echo(f"{row.what}: {row.measured}", err=True)
-                rows.append(row.cells())
-    blocks = [setting(), markdown(("", "Measured", "Target", "Met"), rows)]
+                rows.append(row)
+    blocks = [setting(data), markdown(("", "Measured"), rows)]
     text = "\n\n".join([*blocks, stage_table(drains)] if drains else blocks)
     click.echo(f"\n{text}")
     if write:

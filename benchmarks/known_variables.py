@@ -47,14 +47,21 @@ def measure(path: Path) -> None:
         print(f"  a look-up with {outcome}: {(time.process_time() - start) / len(contexts) * 1e6:.1f} µs")
 
 
+def write_catalogue(folder: Path, suffix: str) -> Path:
+    path = folder / f"variables.{suffix}"
+    writer_of = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}[suffix]
+    with writer_of(path, made_up_rows(0).schema) as writer:
+        for part in range(N_PARTS):
+            writer.write_table(made_up_rows(part))
+    return path
+
+
 def main() -> None:
-    for suffix, writer_of in (("csv", pyarrow.csv.CSVWriter), ("parquet", pyarrow.parquet.ParquetWriter)):
+    for suffix in ("csv", "parquet"):
         with TemporaryDirectory() as folder:
-            path = Path(folder, f"variables.{suffix}")
-            with writer_of(path, made_up_rows(0).schema) as writer:
-                for part in range(N_PARTS):
-                    writer.write_table(made_up_rows(part))
-            subprocess.run([sys.executable, "-m", __spec__.name, path], check=True)
+            subprocess.run(
+                [sys.executable, "-m", __spec__.name, write_catalogue(Path(folder), suffix)], check=True
+            )
 
 
 if __name__ == "__main__":

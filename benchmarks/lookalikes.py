@@ -49,15 +49,16 @@ def ztf_packets(*truths: str) -> list[tuple[bytes, LightCurve]]:
     return list(zip(packets, curves, strict=True))
 
 
-def rubin_packets(schema_dir: Path) -> list[bytes]:
-    """An alert of each object of a season. Their schema is written to `schema_dir`."""
+def rubin_packets(schema_dir: Path, *truths: str) -> list[bytes]:
+    """An alert of each object of a season, or of those classes. Their schema is written to `schema_dir`."""
     source = _record("diaSource", _RUBIN_SOURCE)
     source["fields"] += _spares(RUBIN_SPARE_FIELDS)
     history = {"type": "array", "items": "diaSource"}
     schema = _record("alert", {"diaSource": source, "prvDiaSources": history, "cutoutDifference": "bytes"})
     (schema_dir / f"{RUBIN_SCHEMA_ID}.avsc").write_text(json.dumps(schema))
 
-    alerts = [_rubin_alert(one, object_id) for object_id, one in enumerate(season(), start=2 * 10**17)]
+    objects = [one for one in season() if not truths or one.truth in truths]
+    alerts = [_rubin_alert(one, object_id) for object_id, one in enumerate(objects, start=2 * 10**17)]
     return [b"\x00" + RUBIN_SCHEMA_ID.to_bytes(4) + body for body in _encoded(schema, alerts)]
 
 

@@ -1,15 +1,14 @@
-"""Where the real data are: under `DATA_ROOT` if that is set, and otherwise beside the repository."""
+"""Where the real data are."""
 
-import os
+from functools import partial
 from pathlib import Path
 
 import click
 
-DATA = Path(os.environ.get("DATA_ROOT", Path(__file__).parents[2] / "shared" / "data"))
-
-data_option = click.option(
+_data_option = partial(
+    click.option,
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    default=DATA / "curves",
-    help="Folder of labelled curves, as for `broker-filter train`. Real packets are in `alerts`, beside it.",
+    help="Folder of labelled curves, as for `broker-filter train`. `alerts` and `plasticc` lie beside it.",
 )
+data_option, optional_data_option = _data_option(required=True), _data_option()

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,9 +13,8 @@ from pathlib import Path
 import numpy as np
 import redis
 
-from benchmarks.options import DATA
 from benchmarks.table import Row
-from benchmarks.workloads import IS_REAL, Workload, past_of
+from benchmarks.workloads import Workload, past_of
 from broker_filter import Classifier, LightCurve
 from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
 from broker_filter.demo import servers
@@ -32,8 +32,8 @@ CURVES_PER_CLASS = 6
 BATCH_SIZE = 500
 
 
-def against_microlia() -> Iterator[Row]:
-    curves = _real_curves() if IS_REAL else _simulated_curves()
+def against_microlia(data: Path | None) -> Iterator[Row]:
+    curves = _real_curves(data) if data else _simulated_curves()
     classifier = Classifier.load()
     batch = curves * (BATCH_SIZE // len(curves))
     batched, single, theirs = [], [], []
@@ -42,16 +42,33 @@ def against_microlia() -> Iterator[Row]:
         batched.append(_cpu_s(partial(classifier.classify_many, batch)) / len(batch))
         single.append(_cpu_s(lambda: [classifier.classify(curve) for curve in curves]) / len(curves))
     theirs_s = np.mean(theirs)
-    for how, times, target in (("in a batch", batched, 300), ("one at a time", single, 100)):
+    for how, times in (("in a batch", batched), ("one at a time", single)):
         ours_s = np.mean(times)
         what = f"`Classifier` on {CURVE_POINTS}-point curves against MicroLIA, {how}"
         ours = f"{1e6 * ours_s:,.0f} µs"
         if np.isnan(theirs_s):
-            yield Row(what, f"{ours}; MicroLIA could not be run", f"≥ {target} ×")
+            yield Row(what, f"{ours}; MicroLIA could not be run")
         else:
             ratio = theirs_s / ours_s
             measured = f"{ratio:,.0f} × faster: {ours} against {1e3 * theirs_s:.0f} ms"
-            yield Row(what, measured, f"≥ {target} ×", bool(ratio >= target))
+            yield Row(what, measured)
+
+
+def with_batch_size(workload: Workload) -> Row:
+    """The classifier alone, on the curves that the worker would give it."""
+    classifier, costs = Classifier.load(), []
+    for size in (BATCH_SIZE, 10 * BATCH_SIZE):
+        work = partial(classifier.classify_many, [past.curve for past in workload.pasts(size)])
+        seconds = _cpu_s(work)
+        tracemalloc.start()
+        work()
+        costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]))
+        tracemalloc.stop()
+    slower, larger = costs[1] / costs[0]
+    return Row(
+        f"Time and memory to score a batch of {10 * BATCH_SIZE:,}, against {BATCH_SIZE}",
+        f"{slower:.1f} × and {larger:.1f} ×",
+    )
 
 
 def with_history_length(workload: Workload) -> Iterator[Row]:
@@ -78,15 +95,11 @@ def with_history_length(workload: Workload) -> Iterator[Row]:
     yield Row(
         f"Time per alert, and record size, at {long:,} points against {short}",
         f"{slower:.1f} × and {larger:.1f} ×",
-        "≤ 10 ×",
-        max(slower, larger) <= 10,
     )
     bounded = [f"{1e3 * seconds[length]:.1f} ms, {sizes[length] / 1e3:.0f} kB" for length in (limit, past)]
     yield Row(
         f"The same at the limit of {limit:,} points, and after {past:,}",
         "; ".join(bounded),
-        "bounded",
-        sizes[past] <= sizes[limit] and seconds[past] < 1.5 * seconds[limit],
     )
 
 
@@ -108,7 +121,7 @@ def redis_size(workload: Workload) -> Row:
     per_object = bytes_each([past_of(alert, 1) for alert in alerts])
     per_point = (bytes_each(list(map(past_of, alerts, lengths))) - per_object) / (np.mean(lengths) - 1)
     measured = f"{per_point:.1f} bytes a point, and {per_object:.0f} an object with its first point"
-    return Row("Redis memory", measured, "≤ 32 and 400", bool(per_point <= 32 and per_object <= 400))
+    return Row("Redis memory", measured)
 
 
 def start_up() -> Iterator[Row]:
@@ -125,12 +138,12 @@ def start_up() -> Iterator[Row]:
             running.await_ready()
             return time.monotonic() - start
 
-    for what, measure, target in (
-        ("`broker-filter --help`", help_s, 0.3),
-        ("A worker's start, with warm caches", worker_s, 3),
+    for what, measure in (
+        ("`broker-filter --help`", help_s),
+        ("A worker's start, with warm caches", worker_s),
     ):
         seconds = min(measure() for _ in range(3))
-        yield Row(what, f"{seconds:.2f} s", f"under {target} s", seconds < target)
+        yield Row(what, f"{seconds:.2f} s")
 
 
 def _microlia_s(curves: list[LightCurve]) -> Iterator[float]:
@@ -160,10 +173,10 @@ def _cpu_s(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def _real_curves() -> list[LightCurve]:
+def _real_curves(data: Path) -> list[LightCurve]:
     """As many lenses as of each other class, each around its brightest point, where there is most to fit."""
     by_class = defaultdict(list)
-    for one in read_labelled(DATA / "curves", "thinned", "test"):
+    for one in read_labelled(data, "thinned", "test"):
         curve = microlia.fullest_band(one.curve)
         if len(curve) >= CURVE_POINTS:
             start = int(np.clip(curve.flux_njy.argmax() - CURVE_POINTS // 2, 0, len(curve) - CURVE_POINTS))

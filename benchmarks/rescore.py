@@ -5,10 +5,12 @@ import subprocess
 import sys
 from dataclasses import replace
 from itertools import chain, cycle, islice
+from pathlib import Path
 
 import click
 
 from benchmarks import workloads
+from benchmarks.options import optional_data_option
 from broker_filter.core.history import History
 from broker_filter.core.lifecycle import AlertState
 from broker_filter.core.verdict import Label
@@ -50,17 +52,16 @@ def rescore(kafka: str, histories: list[History], n_objects: int) -> tuple[float
 
 @click.command(help=__doc__)
 @click.argument("objects", default=50_000, type=click.IntRange(10 * N_KINDS))
-def main(objects: int) -> None:
-    ordinary = workloads.ztf().pasts(N_KINDS - N_TRANSIENTS)
+@optional_data_option
+def main(objects: int, data: Path | None) -> None:
+    ordinary = workloads.ztf(data).pasts(N_KINDS - N_TRANSIENTS)
     transients = islice(workloads.transients().pasts(N_KINDS), 0, None, N_KINDS // N_TRANSIENTS)
     histories, few = list(chain(ordinary, transients)), objects // 10
     with servers.kafka() as kafka:
         rescore(kafka, histories, N_KINDS)  # Any compiling happens here.
         (few_s, _, few_mb), (all_s, redis_s, all_mb) = (rescore(kafka, histories, n) for n in (few, objects))
     each_s = (all_s - few_s) / (objects - few)
-    click.echo(
-        f"{'Real' if workloads.IS_REAL else 'Simulated'} packets, {workloads.HISTORY_POINTS} points an object"
-    )
+    click.echo(f"{'Real' if data else 'Simulated'} packets, {workloads.HISTORY_POINTS} points an object")
     click.echo(f"CPU time an object: {each_s * 1e6:.0f} µs, and {redis_s / objects * 1e6:.0f} µs in Redis")
     click.echo(
         f"At that rate, a million objects take one core {(each_s + redis_s / objects) * 1e6 / 60:.1f} minutes"

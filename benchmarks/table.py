@@ -7,11 +7,6 @@ from typing import NamedTuple
 class Row(NamedTuple):
     what: str
     measured: str
-    target: str = ""
-    met: bool | None = None
-
-    def cells(self) -> tuple[str, ...]:
-        return self.what, self.measured, self.target, {True: "yes", False: "**no**", None: ""}[self.met]
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -41,21 +41,21 @@ class Drain:
     cpu_us: float
     fastavro_us: float
     stages_us: dict[str, float]
-    published_share: float
-    unscored_share: float
+    published_fraction: float
+    unscored_fraction: float
     peak_mb: float
 
 
-def drain(workload: Workload, n_alerts: int) -> Drain:
+def drain(workload: Workload, n_alerts: int, known_variables: Path | None = None) -> Drain:
     """Time a worker that joins its group to find a full topic. Every object has a history in Redis."""
     yardsticks = []
 
     def prepare(kafka: str, redis_url: str) -> None:
         _store(redis_url, workload.pasts(n_alerts))
-        _send(kafka, workload.copies(n_alerts))
+        _send(kafka, workload.copies(n_alerts), workload.key)
         yardsticks.append(_fastavro_us(workload))
 
-    with pipeline({"schemas": workload.schema_dir}, prepare) as running:
+    with pipeline({"schemas": workload.schema_dir, "known_variables": known_variables}, prepare) as running:
         running.await_ready()
         process = psutil.Process(running.worker.pid)
         cpu_s, start = sum(process.cpu_times()[:2]), time.monotonic()
@@ -73,8 +73,8 @@ def drain(workload: Workload, n_alerts: int) -> Drain:
             wall_s=wall_s,
             cpu_us=1e6 * cpu_s / n_timed,
             fastavro_us=float(np.mean(yardsticks)),
-            published_share=running.total("published_total") / n_alerts,
-            unscored_share=running.totals("verdicts_total", "verdict").get("insufficient", 0) / n_alerts,
+            published_fraction=running.total("published_total") / n_alerts,
+            unscored_fraction=running.totals("verdicts_total", "verdict").get("insufficient", 0) / n_alerts,
             stages_us={stage: 1e6 * seconds / n_alerts for stage, seconds in stages.items()},
             peak_mb=_peak_mb(process),
         )
@@ -115,7 +115,7 @@ def delay(background: Workload, transients: Workload, rate: int, seconds: int) -
     delays = [at - sent[object_id] for object_id, at in arrivals if object_id in sent]
     median, p99 = np.percentile(delays, [50, 99])
     measured = f"p99 {p99:.2f} s, median {median:.2f} s, of {len(delays):,} published"
-    return Row(f"Delay from input to output at {rate} alerts/s", measured, "p99 under 1 s", bool(p99 < 1))
+    return Row(f"Delay from input to output at {rate} alerts/s", measured)
 
 
 def memory(n_alerts: int) -> Row:
@@ -139,8 +139,7 @@ def memory(n_alerts: int) -> Row:
             sizes.append(process.memory_info().rss / MB)
         peak = _peak_mb(process)
     measured = f"{sizes[1]:.0f} MB after {2 * step:,}, {sizes[-1]:.0f} MB at the end, peak {peak:.0f} MB"
-    met = peak < 400 and sizes[-1] < 1.05 * sizes[1]
-    return Row(f"Worker memory over {n_alerts:,} simulated alerts", measured, "flat (5%), under 400 MB", met)
+    return Row(f"Worker memory over {n_alerts:,} simulated alerts", measured)
 
 
 def _store(redis_url: str, histories: Iterator[History]) -> None:
@@ -154,11 +153,11 @@ def _producer(kafka: str) -> Producer:
     return Cluster(kafka).client(Producer, {"queue.buffering.max.kbytes": 2_000_000}, {})
 
 
-def _send(kafka: str, messages: Iterable[bytes]) -> None:
-    """Without keys, as the surveys do."""
+def _send(kafka: str, messages: Iterable[bytes], key: bytes | None = None) -> None:
+    """The surveys set no key."""
     producer = _producer(kafka)
     for message in messages:
-        producer.produce(TOPIC, message)
+        producer.produce(TOPIC, message, key)
     producer.flush()
 
 

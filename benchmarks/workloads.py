@@ -2,6 +2,8 @@
 
 import io
 import json
+import shutil
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
@@ -12,14 +14,13 @@ import fastavro
 import numpy as np
 
 from benchmarks import lookalikes
-from benchmarks.options import DATA
 from broker_filter import Kind, LightCurve
 from broker_filter.core.history import History
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
 
-IS_REAL = (DATA / "alerts").is_dir()
 HISTORY_POINTS = 100
+RUBIN_TRANSIENT_FRACTION = 0.22  # About as many of the real ZTF packets are published.
 MAX_HISTORY_DAYS = 3650  # The length of Rubin's survey.
 
 
@@ -30,13 +31,15 @@ class Workload:
     name: str
     packets: Sequence[bytes]
     schema_dir: Path | None = None
-    whole_curves: Sequence[LightCurve] = ()
+    whole_curves: Sequence[LightCurve | None] = ()
     """The curve of each packet's object, if that is known."""
+    key: bytes | None = None
+    """Of every message: for Fink, its schema."""
 
     def copies(self, count: int, first: int = 0) -> Iterator[bytes]:
         """Each of an object of its own."""
         decoder = Decoder(schema_dir=self.schema_dir)
-        named = [(packet, decoder.decode(packet)[0].object_id or "") for packet in self.packets]
+        named = [(packet, decoder.decode(packet, self.key)[0].object_id or "") for packet in self.packets]
         for number, (packet, object_id) in enumerate(islice(cycle(named), count), start=first):
             yield renamed(packet, object_id, number)
 
@@ -44,12 +47,15 @@ class Workload:
         """For each of `copies`, a history for the store to hold before it arrives."""
         decoder = Decoder(schema_dir=self.schema_dir)
         for packet, whole in zip(self.copies(count, first), cycle(self.whole_curves or [None]), strict=False):
-            [alert] = decoder.decode(packet)
+            [alert] = decoder.decode(packet, self.key)
             assert isinstance(alert, History)
             yield past_of(alert, HISTORY_POINTS, whole)
 
     def fastavro_reader(self) -> Callable[[bytes], Any]:
         """The yardstick: decodes a packet, and does nothing else."""
+        if self.key:
+            schema = fastavro.parse_schema(json.loads(self.key))
+            return lambda packet: fastavro.schemaless_reader(io.BytesIO(packet), schema, None)
         if self.schema_dir is None:
             return lambda packet: list(fastavro.reader(io.BytesIO(packet)))
         files = self.schema_dir.glob("*.avsc")
@@ -59,11 +65,25 @@ class Workload:
         )
 
 
-def ztf() -> Workload:
-    if not IS_REAL:
+def ztf(data: Path | None) -> Workload:
+    if data is None:
         return Workload("ZTF", [packet for packet, _ in lookalikes.ztf_packets()])
-    folders = [DATA / "alerts/ztf" / version for version in ("3.2", "3.3", "4.01", "4.02")]
+    folders = [data.parent / "alerts/ztf" / version for version in ("3.2", "3.3", "4.01", "4.02")]
     return Workload("ZTF", _scorable(folders, None))
+
+
+def fink(survey: Workload) -> Workload:
+    """The ZTF packets of the commonest schema, framed as Fink's livestream, with one cross-match."""
+    readers = [fastavro.reader(io.BytesIO(packet)) for packet in survey.packets]
+    text = statistics.mode(reader.metadata["avro.schema"] for reader in readers)
+    schema = json.loads(text)
+    schema["fields"].append({"name": "cdsxmatch", "type": "string"})
+    parsed, packets = fastavro.parse_schema(schema), []
+    for reader in readers:
+        if reader.metadata["avro.schema"] == text:
+            fastavro.schemaless_writer(body := io.BytesIO(), parsed, next(reader) | {"cdsxmatch": "Unknown"})
+            packets.append(body.getvalue())
+    return Workload("ZTF through Fink", packets, key=json.dumps(schema).encode())
 
 
 def transients() -> Workload:
@@ -72,13 +92,18 @@ def transients() -> Workload:
     return Workload("simulated transients", packets, whole_curves=curves)
 
 
-def rubin(scratch: Path) -> Workload:
-    if not IS_REAL:
-        return Workload("Rubin", lookalikes.rubin_packets(scratch), scratch)
-    schemas = DATA / "alerts/schemas/rubin"
-    folders = [DATA / "alerts/rubin" / version for version in ("9.0", "10.0")]
-    on_sky = [file for folder in folders for file in folder.glob("1[67]*.wire")]
-    return Workload("Rubin", _scorable(sorted(on_sky), schemas), schemas)
+def rubin(data: Path | None, scratch: Path) -> Workload:
+    """None of the real packets is published, so simulated transients go with them."""
+    if data is None:
+        ordinary = lookalikes.rubin_packets(scratch, "dwarf nova", "pulsator", "red giant", "AGN")
+    else:
+        shutil.copytree(data.parent / "alerts/schemas/rubin", scratch, dirs_exist_ok=True)
+        folders = [data.parent / "alerts/rubin" / version for version in ("9.0", "10.0")]
+        ordinary = _scorable(sorted(file for one in folders for file in one.glob("1[67]*.wire")), scratch)
+    count = round(len(ordinary) * RUBIN_TRANSIENT_FRACTION / (1 - RUBIN_TRANSIENT_FRACTION))
+    events = list(islice(cycle(lookalikes.rubin_packets(scratch, "microlensing", "supernova")), count))
+    curves = [Decoder(schema_dir=scratch).decode(packet)[0].curve for packet in events]
+    return Workload("Rubin", [*ordinary, *events], scratch, [None] * len(ordinary) + curves)
 
 
 def renamed(packet: bytes, object_id: str, number: int) -> bytes:
@@ -112,4 +137,6 @@ def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> H
 def _scorable(paths: Sequence[Path], schema_dir: Path | None) -> list[bytes]:
     """Skipped alerts cost little, and would flatter the figures."""
     decoder = Decoder(schema_dir=schema_dir)
-    return [packet for _, packet in read_messages(paths) if isinstance(decoder.decode(packet)[0], History)]
+    return [
+        packet for _, packet, *_ in read_messages(paths) if isinstance(decoder.decode(packet)[0], History)
+    ]

@@ -20,9 +20,9 @@ from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.data_sets import aligned, has_data_sets
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.fitting.lens.parallax import MIN_T_E_DAYS
 from broker_filter.methods import Method
 
+MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
 QUIET_DAYS = 60.0  # Where no fit says otherwise, an event ends this long after its last detection.
 
 
@@ -190,10 +190,8 @@ def _for_follow_up(verdict: Verdict, curve: LightCurve, context: Context | None)
     """Add what an observer needs besides the label."""
     if context is not None and context.match is not None:
         verdict = replace(verdict, match=context.match)
-    if fit := verdict.fit:
-        position = _position(context) if fit.t_e > MIN_T_E_DAYS else None
-        if position or has_data_sets(curve):
-            fit = fit_lens(curve, position) or fit
+    is_likely = verdict.label is Label.MICROLENSING or (verdict.p_microlensing or 0) >= MIN_PROBABILITY_TO_FIT
+    if is_likely and (fit := fit_lens(curve, _position(context))):
         start_mjd, sigma = fit._anomaly or (None, None)
         verdict = replace(
             verdict, fit=fit, anomaly=sigma is not None, anomaly_start_mjd=start_mjd, anomaly_sigma=sigma

@@ -110,7 +110,7 @@ def moving_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     """What subtraction leaves of a star that drifts off its reference position. It varies with the seeing."""
     drift = (day - day[0]) / 365 + rng.uniform(0, 2)
     seeing = rng.lognormal(0, log_uniform(rng, 0.03, 0.3), len(day))
-    return np.asarray(drift ** rng.uniform(1, 2) * log_uniform(rng, 0.02, 0.3) * seeing).clip(max=1)
+    return np.asarray(np.minimum(drift ** rng.uniform(1, 2) * log_uniform(rng, 0.02, 0.3) * seeing, 1))
 
 
 def steady_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
@@ -144,4 +144,4 @@ SLOW_SIMULATORS = (
 
 
 def pick(simulators: Sequence[Simulator], rng: Generator) -> Simulator:
-    return simulators[rng.multinomial(1, [one.fraction for one in simulators]).argmax()]
+    return simulators[int(rng.multinomial(1, [one.fraction for one in simulators]).argmax())]

@@ -13,7 +13,6 @@ from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.verdict import Label, Verdict, Vote
-from broker_filter.fitting.lens import fit_lens
 from broker_filter.methods import Method, as_votes, epoch_times
 from broker_filter.methods.default.attributions import explain
 from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, Rule, Score, Undecided
@@ -21,7 +20,6 @@ from broker_filter.methods.default.features import MIN_NIGHTS
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift, context_shift, shifted
 
-MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
 MAX_EPOCHS_BACK = max(MAX_AGE_EPOCHS.values()) + 1
 _TOTAL = int(Kind.TOTAL)
 
@@ -110,7 +108,6 @@ class DefaultMethod(Method):
             return Verdict(label=Label.INSUFFICIENT, reason=reason, mjd=mjd, n_detections=n_detections)
         p_microlensing, p_supernova = _probabilities(epoch.transient, epoch.lens)
         corrected = shifted(score.p_microlensing, score.p_supernova, self._to_stream_fractions)
-        worth_fitting = alert is Label.MICROLENSING or p_microlensing >= MIN_PROBABILITY_TO_FIT
         is_transient = score.p_microlensing + score.p_supernova >= 0.5
         return Verdict(
             label=alert or (Label.INDETERMINATE if is_transient else Label.OTHER),
@@ -125,7 +122,6 @@ class DefaultMethod(Method):
             context_shift_microlensing=epoch.shift.microlensing,
             context_shift_supernova=epoch.shift.supernova,
             threshold=self._rule.threshold(score),
-            fit=fit_lens(curve) if worth_fitting else None,
             _attributions=partial(self._explain, epoch, alert),
         )
 
