@@ -105,10 +105,10 @@ def _merit(band: _Band) -> float:
 def _recurrence(band: _Band) -> Iterator[Observation]:
     states = band.bright[band.bright | band.quiet]
     n_rises = int(np.sum(np.diff(states.astype(int), prepend=0) > 0))
-    if n_rises > 1 or np.sum(band.quiet) >= _MIN_QUIET_NIGHTS:
+    if n_rises > 1 or np.count_nonzero(band.quiet) >= _MIN_QUIET_NIGHTS:
         times, side = (f"{n_rises} separate times", VARIABLE) if n_rises > 1 else ("only once", TRANSIENT)
         yield Observation(f"it reached half its peak {times}", side, "other|stray|valley")
-    n_quiet = np.sum(band.quiet[: band.bright.argmax()])
+    n_quiet = np.count_nonzero(band.quiet[: band.bright.argmax()])
     if n_rises == 1 and n_quiet >= _MIN_QUIET_NIGHTS:
         yield Observation(f"it lay low on {_nights(n_quiet)} before it brightened", TRANSIENT, "quiet|before")
     elif n_rises == 1 and not n_quiet:
@@ -116,7 +116,7 @@ def _recurrence(band: _Band) -> Iterator[Observation]:
 
 
 def _dips(band: _Band) -> Iterator[Observation]:
-    n_faint = np.sum(~band.is_limit & (-band.flux > np.maximum(5 * band.err, band.height / 3)))
+    n_faint = np.count_nonzero(~band.is_limit & (-band.flux > np.maximum(5 * band.err, band.height / 3)))
     if n_faint > 1:
         level = "its low level" if band.is_total else "the reference image"
         yield Observation(f"it dipped well below {level} on {_nights(n_faint)}", VARIABLE, "faint|dip")
