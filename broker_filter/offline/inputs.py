@@ -56,9 +56,6 @@ def read_objects(
         yield from _read_packets(packet_files, decoder, reporter)
 
 
-read_subjects = read_objects
-
-
 def _files_under(folder: Path, reporter: Reporter, ignore: Path | None) -> list[Path]:
     """The tables and packets that are not hidden. Files of other types are left out aloud."""
     inside = [

@@ -108,7 +108,6 @@ class PacketObject:
 
 
 InputObject = TableObject | PacketObject
-Subject = InputObject
 
 
 def score(

@@ -47,6 +47,3 @@ class Chunk:
         """Point at one cell, as in `line 14: 'mag' is 'cloudy'`."""
         value = str(self.table.column(column)[row].as_py())
         return f"{self.place(row)}: {self.names[column]!r} is {value[:40]!r}"
-
-
-Sheet = Chunk

@@ -98,6 +98,3 @@ def _whole(stream: IO[bytes], format_name: str) -> bytes:
             "split it, or save it as CSV, FITS or Parquet, which have none"
         )
     return content
-
-
-read_sheets = read_chunks

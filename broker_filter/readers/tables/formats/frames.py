@@ -134,6 +134,3 @@ def _flatten(table: pa.Table) -> pa.Table:
         for part in (whole.type if pa.types.is_struct(whole.type) else [whole])
     ]
     return table.flatten().rename_columns(names)
-
-
-sheet_of = chunk_of
