@@ -156,8 +156,8 @@ def _heartbeat(settings: Settings, classifier: Classifier, incidents: Incidents)
 
 
 def _log_findings(findings: Iterable[Finding], incidents: Incidents) -> None:
-    for level, subject, text in findings:
+    for level, part, text in findings:
         if level is Level.FAILED:
-            incidents.note(Incident.CHECK_FAILED, "check failed", subject=subject, finding=text)
+            incidents.note(Incident.CHECK_FAILED, "check failed", part=part, finding=text)
         else:
-            (log.info if level is Level.OK else log.warning)("check", subject=subject, finding=text)
+            (log.info if level is Level.OK else log.warning)("check", part=part, finding=text)

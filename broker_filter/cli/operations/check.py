@@ -21,7 +21,7 @@ def command(config: Path | None, **flags: Any) -> None:
     from broker_filter.service.settings import Settings
 
     settings, is_safe = Settings.load(config, **flags), True
-    for level, subject, text in examine(settings, settings.load_classifier):
-        click.echo(printable(f"{level:8} {subject}: {text}"))
+    for level, part, text in examine(settings, settings.load_classifier):
+        click.echo(printable(f"{level:8} {part}: {text}"))
         is_safe &= level is not Level.FAILED
     raise click.exceptions.Exit(0 if is_safe else 1)

@@ -167,16 +167,16 @@ class Consumer:
         if message is None:
             return None
         if (error := message.error()) is None:
-            self._look_for_jump(*place_of(message), n_messages=1)
+            self._notice_jump(*place_of(message), n_messages=1)
             self._arrived.append(message)
             return message
         if error.code() == KafkaError._PARTITION_EOF:
-            self._look_for_jump(*place_of(message), n_messages=0)
+            self._notice_jump(*place_of(message), n_messages=0)
         else:
             self._on_error(error, message.topic())
         return None
 
-    def _look_for_jump(self, partition: Partition, offset: int, n_messages: int) -> None:
+    def _notice_jump(self, partition: Partition, offset: int, n_messages: int) -> None:
         """Compaction and transactions leave gaps too, but not at the start of the log."""
         expected = self._expected.get(partition, offset)
         if offset > expected:

@@ -29,7 +29,7 @@ class Level(StrEnum):
 
 class Finding(NamedTuple):
     level: Level
-    subject: str
+    part: str
     text: str
 
 
@@ -59,23 +59,23 @@ def examine(
             yield _try(f"output topic {topic}", _output, admin, topic, (not_created or {}).get(topic))
     yield (reached := _try("Redis", _redis, settings))
     if reached.level is Level.OK:
-        for subject, trial in _REDIS_TRIALS.items():
-            yield _try(f"Redis {subject}", trial, settings)
+        for part, trial in _REDIS_TRIALS.items():
+            yield _try(f"Redis {part}", trial, settings)
     yield _try("schemas", _schemas, settings)
     yield _try("model", lambda: "{0.name}, checksum {0.checksum:.12}".format(load_classifier()))
     if ignored := unknown_variables():
         yield Finding(Level.WARNING, "variables", f"these are not settings: {', '.join(ignored)}")
 
 
-def _try(subject: str, trial: Callable[..., str], *arguments: object) -> Finding:
+def _try(part: str, trial: Callable[..., str], *arguments: object) -> Finding:
     try:
-        return Finding(Level.OK, subject, trial(*arguments))
+        return Finding(Level.OK, part, trial(*arguments))
     except _WarningError as warning:
-        return Finding(Level.WARNING, subject, str(warning))
+        return Finding(Level.WARNING, part, str(warning))
     except BrokerFilterError as error:
-        return Finding(Level.FAILED, subject, str(error))
+        return Finding(Level.FAILED, part, str(error))
     except Exception as error:  # noqa: BLE001 - a server's odd answer must not keep a worker from starting.
-        return Finding(Level.WARNING, subject, f"could not be tried: {type(error).__name__}: {error}")
+        return Finding(Level.WARNING, part, f"could not be tried: {type(error).__name__}: {error}")
 
 
 def _cluster(cluster: Cluster, timeout_s: float, try_options: Callable[[Cluster], None]) -> str:

@@ -38,7 +38,8 @@ class Rescorer:
 
     def rescore(self, object_ids: Sequence[str]) -> tuple[Tally, dict[str, Stored]]:
         """Score and store. Returns the outboxes to publish, with any that an interrupted run left behind."""
-        store, tally, unsent = self.tracker.store, Tally(), {}
+        store, tally = self.tracker.store, Tally()
+        unsent: dict[str, Stored] = {}
         while object_ids:
             stored = {}
             for name, entry in store.read(object_ids).items():

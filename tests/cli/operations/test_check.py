@@ -15,7 +15,7 @@ TOPICS = (rig.TOPIC, MICROLENSING, SUPERNOVA, DEAD_LETTER)
 
 
 def check(kafka, redis_url, *flags):
-    """The exit status, and for each subject its level and text."""
+    """The exit status, and for each part its level and text."""
     result = rig.invoke("check", "--kafka", kafka, "--topic", rig.TOPIC, "--redis", redis_url, *flags)
     lines = [line.split(maxsplit=1) for line in result.stdout.splitlines()]
     findings = {rest.split(": ")[0]: f"{level} {rest.split(': ', 1)[1]}" for level, rest in lines}
@@ -23,7 +23,7 @@ def check(kafka, redis_url, *flags):
 
 
 def at_level(level, findings):
-    return {subject: text for subject, text in findings.items() if text.startswith(level)}
+    return {part: text for part, text in findings.items() if text.startswith(level)}
 
 
 def test_a_sound_deployment_passes_and_is_left_as_it_was(kafka, valkeys):
@@ -46,17 +46,17 @@ def test_topics_that_do_not_exist_yet_and_a_redis_without_a_log_are_warnings(kaf
 
 
 @pytest.mark.parametrize(
-    ("setting", "subject", "cure"),
+    ("setting", "part", "cure"),
     [
         (("maxmemory-policy", "volatile-lru"), "Redis eviction", "noeviction"),
         (("maxmemory", 1), "Redis", "memory left"),
     ],
 )
-def test_one_redis_node_that_may_evict_or_is_full_is_a_failure(mock, redis_url, setting, subject, cure):
+def test_one_redis_node_that_may_evict_or_is_full_is_a_failure(mock, redis_url, setting, part, cure):
     redis.Redis.from_url(redis_url).config_set(*setting)
     status, findings = check(mock.address, redis_url)
-    assert (status, list(at_level("failed", findings))) == (1, [subject])
-    assert cure in findings[subject]
+    assert (status, list(at_level("failed", findings))) == (1, [part])
+    assert cure in findings[part]
 
 
 @pytest.mark.slow
