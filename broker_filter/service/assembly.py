@@ -91,11 +91,8 @@ def one_off(settings: FilterSettings) -> Iterator[tuple[Tracker, Callable[[Mappi
 
     Unlike a worker, such a job gives up on a server that is away, with an `UnavailableError`.
     """
-    classifier, sink, timeout_s = (
-        settings.load_classifier(),
-        Admin(settings.output_cluster),
-        settings.connect_timeout_s,
-    )
+    classifier, sink = settings.load_classifier(), Admin(settings.output_cluster)
+    timeout_s = settings.connect_timeout_s
     with settings.open_store() as store, closing(_publisher(settings, Incidents())) as publisher:
         await_server(store.ping, timeout_s)
         await_server(sink.ping, timeout_s)

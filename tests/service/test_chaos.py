@@ -6,7 +6,6 @@ import re
 import sys
 import time
 from contextlib import ExitStack
-from subprocess import DEVNULL
 from types import SimpleNamespace
 from unittest import mock
 
@@ -33,9 +32,9 @@ from broker_filter.cli import cli
 from broker_filter.core import time as clock
 clock.mjd_now = lambda: 0.0
 for threshold in itertools.cycle(["0.999999", "0.5"]):
-    time.sleep(0.5)
+    time.sleep(1)
     try:
-        cli(["rescore", "--threshold", threshold, *sys.argv[1:]])
+        cli(["rescore", "--jobs=1", "--threshold", threshold, *sys.argv[1:]])
     except SystemExit:
         pass
 """
@@ -96,13 +95,14 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
 
         workers = [join() for _ in range(N_WORKERS)]
         addresses = [f"--kafka={kafka}", f"--redis={valkeys.url}"]
-        rescoring = ExitStack()
+        rescoring, said = ExitStack(), folder / "rescore.log"
         adopt(SimpleNamespace(stop=rescoring.close))
         for number in range(rounds):
             if number % ROUNDS_PER_RESCORE_KILL == 0:
                 rescoring.close()
                 command = [sys.executable, "-c", RESCORES_FOR_EVER, *addresses]
-                rescoring.enter_context(servers.tethered(command, stdout=DEVNULL, stderr=DEVNULL))
+                output = rescoring.enter_context(said.open("ab"))
+                rescoring.enter_context(servers.tethered(command, stdout=output, stderr=output))
             victim = rng.choice(rig.wait_for(lambda: busy(at_least=N_WORKERS - 1)))
             portion = packets[number * len(packets) // rounds : (number + 1) * len(packets) // rounds]
             with ExitStack() as afterwards:
@@ -124,6 +124,7 @@ def stormy_run(folder, valkeys, packets, object_ids, *, rounds, seed, **worker_o
             workers += [join() for _ in range(N_WORKERS - len(workers))]
 
         rig.wait_for(is_all_committed, timeout_s=300)
+        rig.wait_for(lambda: "retraction" in said.read_text())
         rescoring.close()
         with mock.patch("broker_filter.core.time.mjd_now", return_value=0.0):
             assert rig.invoke("rescore", *addresses).exit_code == 0  # With the workers' own threshold.

@@ -35,9 +35,8 @@ def command(dry_run: bool, jobs: int | None, config: Path | None, **flags: Any) 
     tally, show_at = Tally(), 0.0
     with one_off(FilterSettings.load(config, **flags)) as (tracker, publish):
         rescorer, n_keys = Rescorer(tracker, mjd_now(), dry_run), tracker.store.n_keys()
-        for more, unsent in map_batches(
-            rescorer.rescore, chain.from_iterable(tracker.store.object_ids()), jobs
-        ):
+        object_ids = chain.from_iterable(tracker.store.object_ids())
+        for more, unsent in map_batches(rescorer.rescore, object_ids, jobs):
             publish(unsent)
             tally.add(more)
             if time.monotonic() >= show_at:

@@ -34,9 +34,7 @@ def group_refusal(group: str, error: KafkaError) -> RefusedError:
 
 
 def topic_refusal(topic: str, right: str = "Read") -> RefusedError:
-    return RefusedError(
-        f"the account is not authorized for the topic {topic}; grant it {right} on that topic"
-    )
+    return RefusedError(f"the account is not authorized for the topic {topic}; grant it {right} on it")
 
 
 @dataclass
@@ -49,10 +47,6 @@ class Inputs:
     past_nights: int
     suspects: set[str] = field(default_factory=set)
     """Topics that the consumer was refused. Kafka's client says that once, and never that it is over."""
-
-    @property
-    def nightly(self) -> list[str]:
-        return [topic for topic in self.topics if topics.DATE in topic]
 
     @cached_property
     def admin(self) -> Admin:

@@ -15,6 +15,7 @@ from broker_filter.service.kafka.clusters import ANSWER_TIMEOUT_S, Admin, Cluste
 from broker_filter.service.kafka.partitions import Partition, listed, place_of
 from broker_filter.service.monitoring.health import RefusedError
 from broker_filter.service.monitoring.incidents import Incident, Incidents
+from broker_filter.service.store.client import Store
 
 FIRST_MESSAGE_WAIT_S = 0.5
 LINGER_S = 0.1  # A batch's fixed costs are shared by all that arrives within this time.
@@ -62,7 +63,7 @@ class Consumer:
         inputs: access.Inputs,
         *,
         batch_size: int,
-        bookmarks: nights.Bookmarks,
+        bookmarks: Store,
         incidents: Incidents,
         today: Callable[[], date] = topics.today,
     ) -> None:
@@ -182,11 +183,9 @@ class Consumer:
         if offset > expected:
             start, _ = self._client.get_watermark_offsets(TopicPartition(*partition), cached=True)
             if start > expected:
-                self._incidents.n_passed_over += offset - expected
+                self._incidents.n_passed_over += (count := offset - expected)
                 event = "messages were deleted before they were read, and have been passed over"
-                self._incidents.note(
-                    Incident.PASSED_OVER, event, partition=partition, count=offset - expected
-                )
+                self._incidents.note(Incident.PASSED_OVER, event, partition=partition, count=count)
         elif offset < expected and n_messages:
             event = "the offset was reset to an earlier one, and messages will come again"
             self._incidents.note(Incident.REWOUND, event, partition=partition, count=expected - offset)
@@ -216,7 +215,8 @@ class Consumer:
         if today == self._followed_on or time.monotonic() < self._follow_at:
             return
         try:
-            unread = [name for topic in inputs.nightly for name in self._unread_nights(topic, today)]
+            nightly = [topic for topic in inputs.topics if topics.DATE in topic]
+            unread = [name for topic in nightly for name in self._unread_nights(topic, today)]
             self._followed_on = today
         except UnavailableError as error:
             self._incidents.note_recurring(Incident.INPUT_ERROR, "cannot catch up yet", cause=str(error))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, timedelta
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException
 
@@ -12,13 +12,6 @@ from broker_filter.service.kafka.clusters import ANSWER_TIMEOUT_S
 from broker_filter.service.kafka.partitions import listed
 
 DAY = timedelta(1)
-
-
-class Bookmarks(Protocol):
-    """Keeps the oldest night still to be read. Kafka forgets an idle group's offsets after a week."""
-
-    def bookmark(self, name: str) -> date | None: ...
-    def set_bookmark(self, name: str, night: date) -> None: ...
 
 
 class Progress(NamedTuple):
@@ -51,7 +44,9 @@ def arrears(
 ) -> tuple[list[date], list[date]]:
     """The nights still to read, and those before the window that can no longer be read.
 
-    Nights from before the group's first are neither. A night without observations looks like a deleted one.
+    The `bookmark` is the oldest night that was still to be read when a worker last ran. Kafka forgets an idle
+    group's offsets after a week, so it is kept in Redis. Nights from before the group's first are neither.
+    A night without observations looks like a deleted one.
     """
     begun = [night for night, state in progress.items() if state.is_begun]
     last_seen = bookmark or (max(begun) if begun else window_start)

@@ -47,8 +47,12 @@ class TopicReader:
         self._refusal: UnavailableError | None = None
         partitions = self._new_partitions(CONNECT_TIMEOUT_S)
         for topic in sorted(set(topics) - {topic for topic, _ in partitions}):
-            absence = f"{cluster.address} has no topic {topic}, so far"
-            log.warning("%s", topic_refusal(topic) if self._admin.is_forbidden(topic) else absence)
+            refusal = topic_refusal(topic) if self._admin.is_forbidden(topic) else None
+            log.warning("%s", refusal or f"{cluster.address} has no topic {topic}, so far")
+            if (
+                refusal and not partitions
+            ):  # With nothing else to read, this must not pass for an empty topic.
+                self._refusal = refusal
         fixed = {
             "group.id": group or "broker-filter-subscriber",
             "enable.auto.commit": False,
@@ -68,17 +72,13 @@ class TopicReader:
     def messages(self, *, until_end: bool) -> Generator[Message, None, None]:
         """With a group, a message counts as handled once the next is asked for."""
         heard_at = discovered_at = time.monotonic()
-        while self._early or self._behind or not until_end:
+        while self._early or self._behind or self._refusal or not until_end:
             self._keep_places()
             message = self._early.popleft() if self._early else self._poll()
             if message is not None:
                 partition, offset = place_of(message)
-                if self._places.get(partition, offset) < self._start_of(partition) <= offset:
-                    log.warning(
-                        "%s[%s]: %s messages were deleted unread",
-                        *partition,
-                        offset - self._places[partition],
-                    )
+                if (place := self._places.get(partition, offset)) < self._start_of(partition) <= offset:
+                    log.warning("%s[%s]: %s messages were deleted unread", *partition, offset - place)
                 yield message
                 self._places[partition], heard_at = offset + 1, time.monotonic()
             elif until_end and (self._refusal or time.monotonic() - heard_at > PATIENCE_S):

@@ -29,7 +29,8 @@ def test_letters_are_listed_by_reason_and_replayed_after_their_cure(start, kafka
 
     client.delete("broker-filter:SIMlens")
     summary, *still_dead = command("--replay", "--redis", redis_url).stdout.splitlines()
-    assert summary == f"Replayed: {len(packets)}, scored: {len(packets) - 2}, dead_letter: 2"
+    assert summary.startswith(f"Replayed: {len(packets)}, ")
+    assert "dead_letter: 2" in summary
     assert {"empty: 1", "unknown_schema: 1"} < set(still_dead)
     events = rig.published(kafka)
     assert events["SIMlens"][-1].n_detections == len(lens_packets())

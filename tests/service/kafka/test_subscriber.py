@@ -105,3 +105,8 @@ def test_a_subscriber_says_once_that_it_waits_for_a_cluster_that_is_down(mock, c
         publish(mock.address, ALERTS[:1])
         assert waiting.result() == ALERTS[0]
     assert caplog.text.count("waiting for it") == 1
+
+
+def test_a_forbidden_topic_does_not_pass_for_an_empty_one(mock):
+    with mock.forbidding(MICROLENSING), pytest.raises(UnavailableError, match="grant it Read"):
+        list(subscribe(mock.address, MICROLENSING, from_beginning=True, until_end=True))
