@@ -79,14 +79,14 @@ class Admin:
         self.partitions(PROBE)
 
     def partitions(self, topic: str, timeout_s: float = ANSWER_TIMEOUT_S) -> list[int]:
-        """A topic's partitions: none if it does not exist. Raises `UnavailableError` with the cause."""
+        """A topic's partitions: none if it is missing or forbidden. Raises `UnavailableError`."""
         (found,) = self.topics(topic, timeout_s).values()
-        return list(found.partitions)
+        return [] if found.error == KafkaError.TOPIC_AUTHORIZATION_FAILED else list(found.partitions)
 
     def is_forbidden(self, topic: str) -> bool:
         """Whether the account has no right at all on the topic, which need not exist."""
         (found,) = self.topics(topic).values()
-        return found.error is not None and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+        return bool(found.error == KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
     def topics(self, only: str | None = None, timeout_s: float = ANSWER_TIMEOUT_S) -> dict[str, Any]:
         """All that the account may see, or `only` that one."""
