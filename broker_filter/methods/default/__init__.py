@@ -10,17 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.bundle import Bundle
+from broker_filter.core.arrays import Floats
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.verdict import Label, Verdict, Vote
 from broker_filter.methods import Method, as_votes, epoch_times
 from broker_filter.methods.default.attributions import explain
 from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, Rule, Score, Undecided
-from broker_filter.methods.default.features import MIN_NIGHTS
+from broker_filter.methods.default.features import FEATURES, MIN_NIGHTS
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import Shift, context_shift, shifted
 
-MAX_EPOCHS_BACK = max(MAX_AGE_EPOCHS.values()) + 1
+MAX_EPOCHS_BACK = MAX_AGE_EPOCHS + 1
+MIN_RISING_POINTS = 8
+_RISE_COLUMNS = [list(FEATURES).index(name) for name in ("burst_rise", "rising_points")]
 _TOTAL = int(Kind.TOTAL)
 
 
@@ -88,12 +91,14 @@ class DefaultMethod(Method):
         features, points, *columns = self._networks.measure(curves)
         defined, measured_nights, bright_nights, dips = (column.tolist() for column in columns)
         transient, lens = map(as_votes, self._networks.votes(features, points))
-        epochs = []
+        rises, epochs = _rise_days(features).tolist(), []
         for k, curve in enumerate(curves):
             shift, score = context_shift(contexts[k], curve), Score()
             if defined[k]:
                 in_context = shifted(*_probabilities(transient[k], lens[k]), shift)
-                score = Score(*in_context, bright_nights[k], bool(curve.kind[-1] == _TOTAL), dips[k])
+                score = Score(
+                    *in_context, bright_nights[k], bool(curve.kind[-1] == _TOTAL), dips[k], rises[k]
+                )
             epochs.append(_Epoch(curve, defined[k], measured_nights[k], transient[k], lens[k], shift, score))
         return epochs
 
@@ -129,6 +134,12 @@ class DefaultMethod(Method):
         attributions = explain(self._networks, epoch.curve, epoch.shift)
         obstacle = None if alert else self._rule.obstacle(epoch.score)
         return f"{attributions}\nNo alert yet: {obstacle}." if obstacle else attributions
+
+
+def _rise_days(features: Floats) -> Floats:
+    """The Bazin fit's, or 0 with too few points on the rise."""
+    log_days, log_points = features[:, _RISE_COLUMNS].T
+    return np.where(log_points > math.log1p(MIN_RISING_POINTS), np.exp(log_days.clip(max=30)), 0)
 
 
 def _earlier_times(curve: LightCurve) -> list[float]:

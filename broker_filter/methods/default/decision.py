@@ -13,10 +13,10 @@ from typing import Literal, NamedTuple
 
 from broker_filter.core.verdict import Label
 
-# An alert lapses this many epochs after the last that would have started it. This bounds the work, most of
-# which goes on variables that faintly resemble supernovae.
-MAX_AGE_EPOCHS = {Label.MICROLENSING: 60, Label.SUPERNOVA: 8}
-MAX_UNLIKELY_EPOCHS = 20  # A lens alert also lapses once it has been no likelier than not at more of them.
+# An alert lapses some epochs after the last that would have started it, or sooner if it was no likelier than
+# not at many of them. This bounds the work, most of which goes on variables that faintly resemble supernovae.
+MAX_AGE_EPOCHS = 60
+MAX_UNLIKELY_EPOCHS = {Label.MICROLENSING: 20, Label.SUPERNOVA: 8}
 
 
 class Score(NamedTuple):
@@ -29,6 +29,11 @@ class Score(NamedTuple):
     """Whether the curve is of total fluxes."""
     dip: float = 0.0
     """How far the star has stayed below its reference, in units of its peak."""
+    rise_days: float = 0.0
+    """The e-folding time of its rise; 0 unless that was well observed."""
+
+    def probability(self, label: Label) -> float:
+        return self.p_microlensing if label is Label.MICROLENSING else self.p_supernova
 
 
 class Undecided(Enum):
@@ -50,6 +55,9 @@ class Rule(NamedTuple):
     max_lasting_dip: float = math.inf
     """No lens alert starts on a star whose `dip` is deeper."""
     total_flux_supernova_start: float | None = None
+    max_supernova_age_epochs: float = 8
+    max_supernova_rise_days: float = math.inf
+    """No supernova alert starts on a slower rise. Parallax can make a long lens just as lopsided."""
 
     @classmethod
     def of(cls, settings: Mapping[str, float], lens_start: float | None) -> "Rule":
@@ -67,38 +75,38 @@ class Rule(NamedTuple):
 
         `complete` says that the scores reach back to the curve's first epoch.
         """
-        sustained, unlikely_epochs = list(MAX_AGE_EPOCHS), 0
+        spare = dict(
+            MAX_UNLIKELY_EPOCHS
+        )  # For each alert that may still be active, the unlikely epochs left.
         for age, score in enumerate(newest_first):
             before = newest_first[age + 1] if age + 1 < len(newest_first) else None
             if before is None and not complete and self._proposes_lens(score):
                 break
-            if started := self.starts(score, before):
-                return started if started in sustained else None
-            unlikely_epochs += score.p_microlensing <= 0.5
-            sustained = [
-                label
-                for label in sustained
-                if self.sustains(score, label)
-                and age < MAX_AGE_EPOCHS[label]
-                and (label is Label.SUPERNOVA or unlikely_epochs <= MAX_UNLIKELY_EPOCHS)
-            ]
-            if not sustained:
+            if started := self._starts(score, before):
+                return started if started in spare else None
+            spare = {label: left - (score.probability(label) <= 0.5) for label, left in spare.items()}
+            spare = {
+                label: left
+                for label, left in spare.items()
+                if left >= 0 and self._sustains(score, label, age)
+            }
+            if not spare:
                 return None
         return None if complete else Undecided.NEEDS_EARLIER_EPOCHS
 
-    def starts(self, score: Score, before: Score | None) -> Label | None:
+    def _starts(self, score: Score, before: Score | None) -> Label | None:
         if self._proposes_lens(score):
             return Label.MICROLENSING if self._confirms_lens(before) else None
-        is_bright = score.bright_nights >= self.min_bright_nights
-        return Label.SUPERNOVA if is_bright and score.p_supernova >= self._supernova_start(score) else None
+        may_start = score.bright_nights >= self.min_bright_nights and not self._rose_slowly(score)
+        return Label.SUPERNOVA if may_start and score.p_supernova >= self._supernova_start(score) else None
 
-    def sustains(self, score: Score, label: Label) -> bool:
+    def _sustains(self, score: Score, label: Label, age: int) -> bool:
         """One bright night fewer will do, since a later fit may set one aside."""
         if score.bright_nights < self.min_bright_nights - 1:
             return False
         if label is Label.MICROLENSING:
-            return score.p_microlensing >= self.lens_end
-        return score.p_supernova >= self.supernova_end
+            return score.p_microlensing >= self.lens_end and age < MAX_AGE_EPOCHS
+        return score.p_supernova >= self.supernova_end and age < self.max_supernova_age_epochs
 
     def obstacle(self, score: Score) -> str | None:
         """For an epoch without an alert, what stands in the way if it is not the probability."""
@@ -107,6 +115,8 @@ class Rule(NamedTuple):
         if score.bright_nights < self.min_bright_nights:
             nights, needed = score.bright_nights, self.min_bright_nights
             return f"it has been bright on {nights} of the {needed:.0f} nights needed"
+        if score.p_microlensing < self.threshold(score):
+            return "it rose too slowly for a supernova"
         if self._has_dipped(score):
             return "it has stayed well below its reference, which no lens can cause"
         return "the epoch before did not come close, so the next must confirm it"
@@ -126,6 +136,9 @@ class Rule(NamedTuple):
         before = before or Score()
         p, start = before.p_microlensing, self.threshold(before)
         return p * (1 - start) >= self.confirming_odds_share * start * (1 - p)
+
+    def _rose_slowly(self, score: Score) -> bool:
+        return score.rise_days > self.max_supernova_rise_days
 
     def _has_dipped(self, score: Score) -> bool:
         """Total fluxes are exempt: their zero is their median, which a long event raises."""

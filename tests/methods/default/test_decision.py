@@ -7,21 +7,22 @@ from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, MAX_UNLIKELY_
 
 LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
 RULE = Rule(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)
-CONFIRMED = RULE._replace(confirming_odds_share=0.5)
+CONFIRMED = RULE._replace(confirming_odds_share=0.5, max_supernova_age_epochs=40)
 
 
-def forwards(scores, confirming_fraction):
+def forwards(scores, confirming_fraction, max_supernova_age):
     """The rule as a state machine, with the thresholds of `RULE` written out. Yields after each epoch."""
     active, age, unlikely, odds_before = None, 0, 0, 0.0
-    for p_lens, p_supernova, nights, _, _ in scores:
+    for p_lens, p_supernova, nights, *_ in scores:
         if nights >= 4 and p_lens >= 0.9 and odds_before >= confirming_fraction * 9:
             active, age, unlikely = LENS, 0, 0
         elif nights >= 4 and p_supernova >= 0.9:
-            active, age = SUPERNOVA, 0
+            active, age, unlikely = SUPERNOVA, 0, 0
         elif active:
-            age, unlikely = age + 1, unlikely + (p_lens <= 0.5)
-            lapsed = age > 60 or unlikely > 20 if active == LENS else age > 8
-            if lapsed or nights < 3 or (p_lens if active == LENS else p_supernova) < 0.1:
+            p = p_lens if active == LENS else p_supernova
+            age, unlikely = age + 1, unlikely + (p <= 0.5)
+            lapsed = age > 60 or unlikely > 20 if active == LENS else age > max_supernova_age or unlikely > 8
+            if lapsed or nights < 3 or p < 0.1:
                 active = None
         odds_before = p_lens / (1 - p_lens)
         yield active
@@ -37,7 +38,7 @@ runs = st.tuples(probabilities, st.sampled_from([9, 9, 9, 4, 3, 2]), st.sampled_
 @given(st.lists(runs, min_size=1, max_size=6), st.sampled_from([RULE, CONFIRMED]))
 def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
     scores = [Score(*pair, nights) for pair, nights, length in runs for _ in range(length)]
-    expected = list(forwards(scores, rule.confirming_odds_share))
+    expected = list(forwards(scores, rule.confirming_odds_share, rule.max_supernova_age_epochs))
     assert [rule.active_alert(scores[index::-1]) for index in range(len(scores))] == expected
     for known in range(1, len(scores)):
         early = rule.active_alert(scores[::-1][:known], complete=False)
@@ -51,10 +52,10 @@ def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
         (RULE, [0.5, 0.2, 0.95], LENS),
         (RULE, [0.5, 0.01, 0.95], None),
         (RULE, [0.5, 0.5], None),
-        (RULE, [0.3] * MAX_UNLIKELY_EPOCHS + [0.95], LENS),
-        (RULE, [0.3] * (MAX_UNLIKELY_EPOCHS + 1) + [0.95], None),
-        (RULE, [0.7] * MAX_AGE_EPOCHS[LENS] + [0.95], LENS),
-        (RULE, [0.7] * (MAX_AGE_EPOCHS[LENS] + 1) + [0.95], None),
+        (RULE, [0.3] * MAX_UNLIKELY_EPOCHS[LENS] + [0.95], LENS),
+        (RULE, [0.3] * (MAX_UNLIKELY_EPOCHS[LENS] + 1) + [0.95], None),
+        (RULE, [0.7] * MAX_AGE_EPOCHS + [0.95], LENS),
+        (RULE, [0.7] * (MAX_AGE_EPOCHS + 1) + [0.95], None),
         (CONFIRMED, [0.95], None),
         (CONFIRMED, [0.95, 0.5, 0.85], None),
         (CONFIRMED, [0.95, 0.85], LENS),
@@ -65,6 +66,13 @@ def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
 )
 def test_an_alert_starts_high_and_ends_low(rule, newest_first, active):
     assert rule.active_alert([Score(p, 0, 10) for p in newest_first]) == active
+
+
+@pytest.mark.parametrize(("rise_days", "active"), [(0, SUPERNOVA), (12, SUPERNOVA), (28, None)])
+def test_no_supernova_alert_starts_on_a_very_slow_rise(rise_days, active):
+    rule, score = RULE._replace(max_supernova_rise_days=20), Score(0, 0.99, 30, rise_days=rise_days)
+    assert rule.active_alert([score]) == active
+    assert active or "too slowly" in rule.obstacle(score)
 
 
 def test_a_plain_variable_needs_no_earlier_epoch():

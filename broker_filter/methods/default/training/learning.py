@@ -53,6 +53,8 @@ SETTINGS = {
     "supernova_start": 0.94,
     "total_flux_supernova_start": 0.8,
     "supernova_end": 0.2,
+    "max_supernova_age_epochs": 40,
+    "max_supernova_rise_days": 20,
     "min_bright_nights": 3,
     "confirming_odds_share": 0.5,
     "stream_lens_share": 1e-4,

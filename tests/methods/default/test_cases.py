@@ -1,0 +1,56 @@
+"""Troubles between the sky and an alert: saved packets, and fresh draws of each kind."""
+
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from broker_filter import Label
+from broker_filter.offline.objects import PacketObject
+from broker_filter.readers.alerts import Decoder
+from broker_filter.readers.alerts.files import read_messages
+from broker_filter.readers.tables import read_curves
+from validation.default import troubles
+
+LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
+DRAWS = 6
+
+
+def in_turn(verdicts):
+    return [
+        label
+        for label, _ in groupby(one.label if one.label in (LENS, SUPERNOVA) else None for one in verdicts)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "alerts"),
+    [
+        *((name, [LENS]) for name in ("bright-star", "missed-images", "bad-night", "lens-in-reference")),
+        *((name, [LENS]) for name in ("second-source", "withdrawn", "binary-lens")),
+        ("supernova-in-reference", [SUPERNOVA]),
+        ("moving-star", []),
+        ("new-template", []),
+    ],
+)
+def test_an_alert_that_is_due_lasts_from_its_start_to_the_last_epoch(classifier, cases, name, alerts):
+    messages = read_messages([cases / "alerts" / f"{name}.avro"])
+    packets = PacketObject([alert for message in messages for alert in Decoder().decode(message[1])])
+    assert in_turn(result.verdict for result in packets.every_epoch(classifier)) == [None, *alerts]
+
+
+def test_a_long_lopsided_real_lens_is_never_a_supernova(classifier, cases):
+    [(_, curve)] = read_curves(cases / "files" / "broker_allbands_ZTF19aainwvb.json")
+    assert set(in_turn(classifier.classify_every_epoch(curve))) == {None, LENS}
+
+
+@pytest.mark.parametrize("trouble", troubles.LENSES)
+def test_a_clear_lens_keeps_its_alert_through_each_trouble(classifier, trouble):
+    draw, rng = next(filter(None, troubles.LENSES[trouble])), np.random.default_rng(0)
+    assert sum(troubles.is_kept(classifier, draw(rng)) for _ in range(DRAWS)) >= DRAWS - 1
+
+
+@pytest.mark.parametrize("artefact", troubles.ARTEFACTS)
+def test_a_step_or_a_moving_star_is_seldom_an_event(classifier, artefact):
+    rng = np.random.default_rng(0)
+    assert sum(troubles.is_alerted(classifier, troubles.ARTEFACTS[artefact](rng)) for _ in range(DRAWS)) <= 1
