@@ -53,7 +53,8 @@ class Rule(NamedTuple):
     confirming_odds_share: float = 0.0
     """The fraction of a lens alert's starting odds that the epoch before must have had."""
     max_lasting_dip: float = math.inf
-    """No lens alert starts on a star whose `dip` is deeper."""
+    lens_start_after_dip: float = math.inf
+    """What a lens needs once its `dip` has passed that. Miras dip, and so does a lens in its reference."""
     total_flux_supernova_start: float | None = None
     max_supernova_age_epochs: float = 8
     max_supernova_rise_days: float = math.inf
@@ -117,8 +118,8 @@ class Rule(NamedTuple):
             return f"it has been bright on {nights} of the {needed:.0f} nights needed"
         if score.p_microlensing < self.threshold(score):
             return "it rose too slowly for a supernova"
-        if self._has_dipped(score):
-            return "it has stayed well below its reference, which no lens can cause"
+        if not self._proposes_lens(score):
+            return "it has stayed well below its reference, as variables do"
         return "the epoch before did not come close, so the next must confirm it"
 
     def threshold(self, score: Score) -> float:
@@ -130,7 +131,8 @@ class Rule(NamedTuple):
 
     def _proposes_lens(self, score: Score) -> bool:
         is_bright = score.bright_nights >= self.min_bright_nights
-        return is_bright and score.p_microlensing >= self.threshold(score) and not self._has_dipped(score)
+        start = max(self.threshold(score), self.lens_start_after_dip if self._has_dipped(score) else 0)
+        return is_bright and score.p_microlensing >= start
 
     def _confirms_lens(self, before: Score | None) -> bool:
         before = before or Score()

@@ -75,6 +75,12 @@ def test_no_supernova_alert_starts_on_a_very_slow_rise(rise_days, active):
     assert active or "too slowly" in rule.obstacle(score)
 
 
+@pytest.mark.parametrize(("p", "dip", "active"), [(0.92, 0.1, LENS), (0.92, 0.2, None), (0.98, 0.2, LENS)])
+def test_a_star_that_has_dipped_needs_more(p, dip, active):
+    rule = RULE._replace(max_lasting_dip=0.15, lens_start_after_dip=0.95)
+    assert rule.active_alert([Score(p, 0, 10, dip=dip)]) == active
+
+
 def test_a_plain_variable_needs_no_earlier_epoch():
     assert CONFIRMED.active_alert([Score(0.01, 0.01, 10)], complete=False) is None
 

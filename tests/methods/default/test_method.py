@@ -226,7 +226,7 @@ def test_a_verdict_names_the_features_behind_it(classifier):
 def test_a_likely_lens_without_an_alert_says_what_is_missing():
     eager = Classifier.load(threshold=0.001)
     epochs = [epoch for epoch in eager.classify_every_epoch(LENS) if epoch.p_microlensing is not None]
-    assert "No alert yet: it has been bright on 3 of the 4 nights needed." in epochs[0].explain()
+    assert "No alert yet: the epoch before did not come close" in epochs[0].explain()
     assert "No alert yet" not in epochs[-1].explain()
 
 
@@ -237,5 +237,5 @@ def test_in_a_bundle_with_a_rule_on_dips_only_a_significant_one_holds_back_a_len
     flux[:2] = sigmas * total.flux_err_njy[:2]
     curve = altered(total, flux_njy=flux, kind=Kind.FORCED)
     bundle = Bundle.load("default")
-    wary = replace(bundle, settings={**bundle.settings, "max_lasting_dip": 0.15})
+    wary = replace(bundle, settings={**bundle.settings, "lens_start_after_dip": 1})
     assert (Classifier(wary, threshold=0.001).classify(curve).label == Label.MICROLENSING) == alerted

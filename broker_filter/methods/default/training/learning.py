@@ -55,6 +55,8 @@ SETTINGS = {
     "supernova_end": 0.2,
     "max_supernova_age_epochs": 40,
     "max_supernova_rise_days": 20,
+    "max_lasting_dip": 0.15,
+    "lens_start_after_dip": 0.95,
     "min_bright_nights": 3,
     "confirming_odds_share": 0.5,
     "stream_lens_share": 1e-4,
