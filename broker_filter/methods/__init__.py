@@ -31,9 +31,6 @@ def epoch_times(curve: LightCurve) -> Floats:
     return np.unique(curve.mjd[detected if detected.any() else curve.kind == int(Kind.FORCED)])
 
 
-look_times = epoch_times
-
-
 def votes(committee: Committee, patterns: ArrayLike) -> list[Vote]:
     """One for each pattern, of which there may be none."""
     return as_votes(committee.predict(np.reshape(patterns, (-1, len(committee.input_names)))))

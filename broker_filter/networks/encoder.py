@@ -63,56 +63,82 @@ class Encoder:
 
     def summarise(self, inputs: Floats, points: Floats) -> Floats:
         """Shape (members, patterns, summaries), from raw inputs and fields in the order of their names."""
-        patterns = with_bias((inputs - self.mean) / self.scale)
-        precision = self.layers.summary.dtype
-        return _summarise(self.layers, np.asarray(patterns, precision), np.asarray(points, precision))
+        layers, precision = self.layers, self.layers.summary.dtype
+        pooled = _pooled(layers.first_over_points, layers.second_over_points, np.asarray(points, precision))
+        patterns = with_bias((inputs - self.mean) / self.scale).astype(precision)
+        return _summaries(layers, patterns, pooled)
 
 
 def _rectify(activation: Floats) -> Floats:
     return activation * (activation > 0)
 
 
-@vector_kernel
-def _summarise(layers: Layers, patterns: Floats, points: Floats) -> Floats:
-    """`Layers.forward` for each member, passing over padding and silent units.
+# The kernels below are `Layers.forward` for each member. Unlike a library's matrix products, they pass over
+# padding, and give a pattern the same result to the last digit in any batch.
 
-    A pattern's result does not depend on the others in its batch, even in the last digit.
-    """
-    members, hidden_units, n_summaries = layers.summary.shape
+
+@vector_kernel
+def _pooled(first_layers: Floats, second_layers: Floats, points: Floats) -> Floats:
+    """The sum and the maximum over each set: shape (members, 2, patterns, units)."""
+    units = first_layers.shape[-1]
+    pooled = np.zeros((len(first_layers), 2, len(points), units), points.dtype)
+    for p in range(len(points)):
+        size = points.shape[1]
+        while size and _is_padding(points[p, size - 1]):
+            size -= 1
+        for m in range(len(first_layers) if size else 0):
+            first, second = np.zeros((size, units), points.dtype), np.zeros((size, units), points.dtype)
+            _add_product(first, points[p], first_layers[m], -np.inf)
+            _add_product(second, first, second_layers[m], 0.0)
+            total, highest = pooled[m, 0, p], pooled[m, 1, p]
+            for row in range(size):
+                for k in range(units):
+                    value = max(second[row, k], np.float32(0))
+                    total[k], highest[k] = total[k] + value * np.float32(SUM_SCALE), max(highest[k], value)
+    return pooled
+
+
+@vector_kernel
+def _summaries(layers: Layers, patterns: Floats, pooled: Floats) -> Floats:
+    members, units, n_summaries = layers.summary.shape
     out = np.empty((members, len(patterns), n_summaries))
-    first, second, total, highest = np.empty((4, layers.from_sum.shape[1]), points.dtype)
-    lower, upper = np.empty((2, hidden_units), points.dtype)
     for m in range(members):
+        lower = np.zeros((len(patterns), units), patterns.dtype)
+        upper = np.zeros((len(patterns), units), patterns.dtype)
+        _add_product(lower, pooled[m, 0], layers.from_sum[m], 0.0)
+        _add_product(lower, pooled[m, 1], layers.from_maximum[m], 0.0)
+        _add_product(lower, patterns, layers.from_pattern[m], -np.inf)
+        _add_product(upper, lower, layers.hidden[m], 0.0)
         for p in range(len(patterns)):
-            total[:], highest[:], lower[:] = 0, 0, 0
-            for row in range(points.shape[1]):
-                first[:], second[:] = 0, 0
-                if _add_product(first, points[p, row], layers.first_over_points[m], False):
-                    _add_product(second, first, layers.second_over_points[m], True)
-                    for k in range(len(second)):
-                        total[k] += max(second[k], 0) * SUM_SCALE
-                        highest[k] = max(highest[k], second[k])
-            _add_product(lower, total, layers.from_sum[m], False)
-            _add_product(lower, highest, layers.from_maximum[m], False)
-            _add_product(lower, patterns[p], layers.from_pattern[m], False)
-            for k in range(hidden_units):
-                upper[k] = layers.hidden_bias[m, 0, k]
-            _add_product(upper, lower, layers.hidden[m], True)
             for k in range(n_summaries):
                 out[m, p, k] = layers.summary_bias[m, 0, k]
-                for j in range(hidden_units):
-                    out[m, p, k] += max(upper[j], 0) * layers.summary[m, j, k]
+            for j in range(units):
+                value = upper[p, j] + layers.hidden_bias[m, 0, j]
+                for k in range(n_summaries if value > 0 else 0):
+                    out[m, p, k] += value * layers.summary[m, j, k]
     return out
 
 
 @vector_kernel
-def _add_product(out: Floats, values: Floats, matrix: Floats, rectified: bool) -> bool:
-    """out += values·matrix. Returns whether any value counted."""
-    counted = False
-    for i in range(len(values)):
-        value = values[i]
-        if value > 0 or (value < 0 and not rectified):
-            counted = True
-            for k in range(len(out)):
-                out[k] += value * matrix[i, k]
-    return counted
+def _is_padding(point: Floats) -> bool:
+    size = 0.0
+    for value in point:
+        size += abs(value)
+    return size == 0
+
+
+@vector_kernel
+def _add_product(out: Floats, values: Floats, matrix: Floats, least: float) -> None:
+    """out += max(values, least)·matrix, for the rows of `out`. Four terms at a time spare stores."""
+    floor, width, whole = np.float32(least), matrix.shape[1], len(matrix) // 4 * 4
+    for row in range(len(out)):
+        for i in range(0, whole, 4):
+            a, b = max(values[row, i], floor), max(values[row, i + 1], floor)
+            c, d = max(values[row, i + 2], floor), max(values[row, i + 3], floor)
+            for k in range(width):
+                first_two = a * matrix[i, k] + b * matrix[i + 1, k]
+                out[row, k] += first_two + c * matrix[i + 2, k] + d * matrix[i + 3, k]
+        for i in range(whole, len(matrix)):
+            a = max(values[row, i], floor)
+            for k in range(width):
+                out[row, k] += a * matrix[i, k]

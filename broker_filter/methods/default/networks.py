@@ -9,6 +9,7 @@ from broker_filter.core.arrays import Floats, Ints
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
 from broker_filter.methods.default.features import FEATURES, FEATURES_VERSION, FIELDS, Measurements, measure
+from broker_filter.methods.default.features.follow_up import without_follow_up
 from broker_filter.networks import Prediction
 
 
@@ -30,8 +31,8 @@ class Networks:
         self._columns = [_columns(one.input_names, names) for one in self._committees if not one.is_joined]
 
     def measure(self, curves: Sequence[LightCurve]) -> Measurements:
-        """As the bundle's training did."""
-        return measure(curves, self._version)
+        """In the bundle's own version of the features."""
+        return measure(list(map(without_follow_up, curves)) if self._version > 1 else curves, self._version)
 
     def votes(self, features: Floats, points: Floats) -> list[Prediction]:
         patterns = self.patterns(features, points)

@@ -30,8 +30,10 @@ class Fractions(NamedTuple):
 
     def shift(self, degree: float) -> Shift:
         """For an object that has the trait to this degree, from 0 to 1."""
-        lens, supernova, stream = (degree * one + (1 - degree) * (1 - one) for one in self)
-        return Shift(math.log(lens / stream), math.log(supernova / stream))
+        lack, slope = 1 - degree, 2 * degree - 1
+        stream = lack + slope * self.stream
+        lens, supernova = (lack + slope * self.lenses) / stream, (lack + slope * self.supernovae) / stream
+        return Shift(math.log(lens), math.log(supernova))
 
 
 IN_THE_PLANE = Fractions(lenses=0.90, supernovae=0.11, stream=0.37)
@@ -112,6 +114,8 @@ def _in_a_nearby_galaxy(context: Context) -> bool:
         return False
     dec = math.radians(context.dec_deg)
     for centre_ra_deg, centre_dec_deg, radius_deg in NEARBY_GALAXIES_DEG.values():
+        if abs(context.dec_deg - centre_dec_deg) > radius_deg:
+            continue
         centre, apart = math.radians(centre_dec_deg), math.radians(context.ra_deg - centre_ra_deg)
         cosine = math.sin(dec) * math.sin(centre) + math.cos(dec) * math.cos(centre) * math.cos(apart)
         if cosine > math.cos(math.radians(radius_deg)):

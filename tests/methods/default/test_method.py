@@ -52,6 +52,18 @@ def test_a_supernova_is_announced_on_any_host(classifier, host_njy):
     ]
 
 
+def test_bands_that_cover_only_the_event_do_not_hide_a_lens(classifier):
+    survey = observe(lens, bands="I", days=(58500, 59800))
+    followed = survey.merge(observe(lens, bands="VR", days=(T0 - 10, T0 + 14), cadence=1))
+    assert classifier.classify(followed).p_microlensing == classifier.classify(survey).p_microlensing > 0.9
+
+
+def test_a_supernova_as_a_bare_table_of_magnitudes_is_found(classifier):
+    alerts = as_alerts(observe(supernova, noise=0.04))
+    bare = altered(alerts[alerts.detected], kind=Kind.TOTAL, reference_flux_njy=np.nan)
+    assert classifier.classify(bare).label == Label.SUPERNOVA
+
+
 def test_a_supernova_shape_in_negative_flux_gives_no_alert(classifier):
     curve = as_alerts(observe(supernova, noise=0.04))
     assert alerts_in_turn(

@@ -12,8 +12,16 @@ from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.methods.default.training import augmentation as vary
-from broker_filter.methods.default.training.augmentation import PIVOT_MJD
+from broker_filter.methods.default.training.augmentation import (
+    PIVOT_MJD,
+    noisier,
+    replace_event,
+    resample,
+    reversed_in_time,
+    stretched,
+    vary,
+    vary_alerts,
+)
 from broker_filter.methods.default.training.delivery import deliver, deliver_again
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
 from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
@@ -78,14 +86,14 @@ class Sky:
         item = _pick(self._variables, VARIABLE_FRACTIONS, rng)
         star, is_symmetric = Star.of(item.curve), item.label in TIME_SYMMETRIC
         if _is_total(item.curve):
-            star = vary.reversed_in_time(star) if is_symmetric and rng.random() < 0.4 else star
-            curve = deliver(vary.vary(vary.resample(vary.stretched(star, rng), rng), rng), rng)
+            star = reversed_in_time(star) if is_symmetric and rng.random() < 0.4 else star
+            curve = deliver(vary(resample(stretched(star, rng), rng), rng), rng)
         else:
             curve = item.curve
             if is_symmetric and np.median(star.flux[curve.detected]) < 0 and rng.random() < 0.6:
                 upturned = np.where(curve.kind == Kind.LIMIT, star.flux, -star.flux)
                 curve = star._replace(flux=upturned).curve(curve.kind, star.reference)
-            curve = deliver_again(vary.vary_alerts(curve, rng), rng)
+            curve = deliver_again(vary_alerts(curve, rng), rng)
         return Example(Truth.VARIABLE, curve, origin=origin_of(item.object_id))
 
     def rubin_variable(self, rng: Generator) -> Example:
@@ -94,7 +102,7 @@ class Sky:
         item = _pick(self._rubin_variables, RUBIN_VARIABLE_FRACTIONS, rng)
         star = _seen_anew(item.curve, rng)
         if item.label in TIME_SYMMETRIC and rng.random() < 0.5:
-            star = vary.reversed_in_time(star)
+            star = reversed_in_time(star)
         if rng.random() < 0.5:
             star = star._replace(
                 reference=np.abs(star.band_median(star.flux, star.mjd < rng.choice(star.mjd)))
@@ -135,9 +143,9 @@ class Sky:
         if not self._lenses:
             return self.lens(rng)
         star, reach_days, origin = self._lenses[rng.integers(len(self._lenses))]
-        star = vary.reversed_in_time(star) if rng.random() < 0.5 else star
-        star = vary.resample(vary.stretched(star, rng), rng, around_mjd=PIVOT_MJD)
-        star = vary.vary(star, rng, is_lens=True)
+        star = reversed_in_time(star) if rng.random() < 0.5 else star
+        star = resample(stretched(star, rng), rng, around_mjd=PIVOT_MJD)
+        star = vary(star, rng, is_lens=True)
         is_bright = star.flux - star.reference > LIMIT_SIGMA * star.difference_err
         times = star.mjd[is_bright & (np.abs(star.mjd - PIVOT_MJD) < reach_days)]
         if len(times) < MIN_EVENT_POINTS:
@@ -169,7 +177,7 @@ class Sky:
         excess = lens.excess(curve.mjd, Star.of(curve).log_wavelength)
         if not excess.max() > 0.1 or seen.flux_njy.max() <= 0:
             return None
-        replaced = vary.replace_event(curve, excess, source_colour(rng), rng)
+        replaced = replace_event(curve, excess, source_colour(rng), rng)
         return Example(Truth.LENS, deliver_again(replaced, rng), origin=origin)
 
     def variable_in_alerts(self, rng: Generator) -> Example | None:
@@ -187,7 +195,7 @@ class Sky:
         simulator = variables.pick(variables.SLOW_SIMULATORS, rng)
         flux = 1 + simulator.excess(curve.mjd, Star.of(curve).log_wavelength, rng)
         excess = flux / flux.min() * (1 + log_uniform(rng, 0.04, 2)) - 1
-        replaced = vary.replace_event(curve, excess, rng.normal(*simulator.slope), rng)
+        replaced = replace_event(curve, excess, rng.normal(*simulator.slope), rng)
         return Example(Truth.VARIABLE, deliver_again(replaced, rng), origin=origin)
 
     def real_supernova(self, rng: Generator) -> Example | None:
@@ -223,7 +231,7 @@ class Sky:
     def _supernova(self, rng: Generator) -> tuple[LightCurve, int]:
         """A real one seen anew, and its origin."""
         item = self._supernovae[rng.integers(len(self._supernovae))]
-        return vary.vary_alerts(item.curve, rng), origin_of(item.object_id)
+        return vary_alerts(item.curve, rng), origin_of(item.object_id)
 
 
 def _is_total(curve: LightCurve) -> bool:
@@ -264,11 +272,11 @@ def _seen_anew(curve: LightCurve, rng: Generator, *, over_any_host: bool = False
     if over_any_host or not np.isfinite(star.reference).all():
         host = np.abs(star.flux).max() * log_uniform(rng, 0.03, 10)
         star = star._replace(reference=host * np.exp(host_colour(rng) * star.log_wavelength))
-    star = vary.stretched(star._replace(flux=star.flux + star.reference), rng)
+    star = stretched(star._replace(flux=star.flux + star.reference), rng)
     star = star.scaled(np.exp(rng.normal(0, 0.3) * star.log_wavelength))
     if rng.random() < 0.5:
         star = star.select(rng.random(len(star.mjd)) < rng.uniform(0.3, 0.9))
-    return vary.noisier(star, star.err * rng.uniform(0.3, 1.5), rng) if rng.random() < 0.4 else star
+    return noisier(star, star.err * rng.uniform(0.3, 1.5), rng) if rng.random() < 0.4 else star
 
 
 def _visible(host: Star, excess: Floats) -> Bools:
