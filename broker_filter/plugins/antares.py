@@ -125,7 +125,7 @@ def _read_rubin(locus: DevKitLocus) -> _scoring.Reading:
     try:
         reading = _scoring.read(alert | {"prvDiaForcedSources": _forced_sources(given)})
     except (TypeError, ValueError, AttributeError):
-        reading = None
+        reading = _scoring.not_scored("bad_field")
     if not isinstance(reading, History) and isinstance(reading := _scoring.read(alert), History):
         _scoring.log.warning("%s is scored without lsst_fp_hists, whose shape is unknown", locus.id)
     return reading

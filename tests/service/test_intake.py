@@ -1,12 +1,14 @@
-"""Messages whose schema no source has yet."""
+"""Brokers' messages, and those whose schema no source has yet."""
 
 import pytest
-from confluent_kafka import Message
+from confluent_kafka import Message, Producer
 
 from broker_filter.readers.alerts import Decoder
 from broker_filter.service import intake as limits
 from broker_filter.service.batch import Outcome
 from broker_filter.service.intake import Intake
+from tests.readers.alerts.brokers import builders as brokers
+from tests.readers.alerts.builders import rubin_alert, ztf_alert
 from tests.service import rig
 from tests.service.faults import Registry
 from tests.service.samples import rubin_packet, rubin_schema
@@ -96,3 +98,21 @@ def test_a_stray_id_does_not_block_its_partition(start, kafka, tmp_path):
     [(_, headers)] = rig.dead_letters(kafka)
     assert headers["reason"] == "unknown_schema"
     assert "99999.avsc" in headers["detail"]
+
+
+def test_a_worker_scores_every_road_on_one_topic_and_a_copy_that_adds_nothing_is_a_duplicate(
+    start, kafka, store
+):
+    rubin, ztf = rubin_alert(diaObjectId=7), ztf_alert()
+    scored = [[brokers.lasair(rubin)], brokers.fink(rubin, xm={"vsx_Type": "M"}), brokers.fink(ztf)]
+    duplicates = [[brokers.babamul_rubin(rubin)], [brokers.babamul_ztf(ztf)]]
+    rig.create_topic(kafka)
+    producer = Producer({"bootstrap.servers": kafka})
+    for message in (*scored, *duplicates, [b'{"objectId": "ZTF1", "UTC": "2026-01-01"}']):
+        producer.produce(rig.TOPIC, *message)
+    producer.flush()
+    worker = start()
+    worker.wait_for_alerts(6)
+    outcomes = (Outcome.SCORED, Outcome.DUPLICATE, Outcome.DEAD_LETTER)
+    assert [worker.metric("alerts_total", outcome=outcome) for outcome in outcomes] == [3, 2, 1]
+    assert str(store.read(["7"])["7"].record.history.context.match) == "VSX: M"

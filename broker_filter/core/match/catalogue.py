@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +34,7 @@ def _sorting_order(keys: Keys) -> NDArray[np.int32]:
     order, start = np.empty(len(keys), np.int32), 0
     sample = np.sort(keys[:: 1 + len(keys) // 1000])
     edges = sample[:: 1 + len(sample) // 10][1:]
-    for low, high in pairwise([np.uint64(0), *edges, None]):
+    for low, high in zip([np.uint64(0), *edges], [*edges, None], strict=True):
         rows = np.flatnonzero(keys >= low if high is None else (keys >= low) & (keys < high))
         order[start : start + len(rows)] = rows[keys[rows].argsort()]
         start += len(rows)
