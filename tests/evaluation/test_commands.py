@@ -93,7 +93,7 @@ def test_the_report_has_its_plots_and_keeps_a_label_as_text(folder):
 
 
 def test_rate_is_per_star_per_year_and_counts_the_unseen(folder):
-    result = document("rate curves.csv --injections 300 --stars 4000 --t-e 0.1 12")
+    result = document("rate curves.csv --injections 300 --stars 4000 --t-e 0.1 40")
     assert (result["n_candidates"], result["years"]) == (4, pytest.approx(2, abs=0.01))
     assert 0.1 < result["efficiency"] < 0.7
     assert 4.5 < result["events"]["value"] < 4 / result["efficiency"]

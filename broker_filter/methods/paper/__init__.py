@@ -13,7 +13,6 @@ from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import Label, Verdict, Vote
 from broker_filter.errors import InvalidInputError
-from broker_filter.fitting.lens import fit_lens
 from broker_filter.methods import Method, votes
 from broker_filter.methods.paper.features import released
 from broker_filter.methods.paper.features.bands import (
@@ -119,7 +118,6 @@ class PaperMethod(Method):
             p_supernova=transient.output * (1 - lens.output),
             p_microlensing_corrected=corrected * lens.output,
             p_supernova_corrected=corrected * (1 - lens.output),
-            fit=fit_lens(curve) if label == Label.MICROLENSING else None,
         )
 
     def _label(self, transient: Vote, lens: Vote | None) -> Label:
