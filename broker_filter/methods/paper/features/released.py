@@ -66,7 +66,7 @@ def event_features(red: Band, blue: Band) -> Floats:
     origin = min(red.mjd[0], blue.mjd[0])
     (red_bins, binned_red), (blue_bins, binned_blue) = binned(red, origin), binned(blue, origin)
     event = _span_above(binned_red, np.sort(binned_red.flux)[len(red_bins) // 4])
-    event = _span_above(binned_red, np.median(_outside(binned_red, event).flux))
+    event = _span_above(binned_red, float(np.median(_outside(binned_red, event).flux)))
     if event.start <= binned_red.mjd[0] or event.end >= binned_red.mjd[-1]:
         raise UndefinedError("the event runs past an end of the curve, so its length is unknown")
     half_duration, peak = (event.end - event.start) / 2, _peak_mjd(binned_red, event)
@@ -150,5 +150,5 @@ def _colour(red: Band, blue: Band, event: _Span, peak_mjd: float) -> tuple[float
     if np.count_nonzero(~inside) < _MIN_BINS:
         raise UndefinedError(f"no baseline colour: fewer than {_MIN_BINS} nights outside the event")
     colour = Band("", red.mjd, blue.flux - red.flux, np.hypot(red.error, blue.error))
-    changes = (from_baseline(band, inside) for band in (red, blue, colour))
-    return colour_features(*changes, peak_mjd)
+    red, blue, colour = (from_baseline(band, inside) for band in (red, blue, colour))
+    return colour_features(red, blue, colour, peak_mjd)
