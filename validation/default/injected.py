@@ -90,7 +90,7 @@ def _trials(classifier: Classifier, in_rubin: bool, rng: Generator) -> Iterator[
 
 def _efficiency_figure(surveys: dict[str, list[Trial]]) -> Figure:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2, oney=True)
+    left, right = figure.subplots(1, 2, sharey=True)
     for name, trials in surveys.items():
         for axes, parameter, edges in ((left, "t_e", T_E_EDGES), (right, "u0", U0_EDGES)):
             found = [
