@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import structlog
 
 from broker_filter.cli.options import worker_options
 
@@ -36,6 +35,8 @@ def command(config: Path | None, **flags: Any) -> None:
 
 
 def _stop_on_signals() -> threading.Event:
+    import structlog
+
     stop = threading.Event()
 
     def exit_at_the_deadline() -> None:

@@ -159,11 +159,6 @@ def with_errors(nights: Nights, err: Floats) -> Nights:
 
 
 @kernel
-def without(nights: Nights, point: int) -> Nights:
-    return without_points(nights, point, point + 1)
-
-
-@kernel
 def without_points(nights: Nights, start: int, stop: int) -> Nights:
     return Nights(
         _drop(nights.day, start, stop), _drop(nights.flux, start, stop), _drop(nights.err, start, stop),

@@ -7,7 +7,6 @@ from broker_filter.core.runtime.jit import kernel, vector_kernel
 
 Shape = np.int64  # Not a Python integer, for each of which Numba would compile the solver anew.
 LENS, BAZIN, ONSET = Shape(0), Shape(1), Shape(2)
-BURST = BAZIN
 MAX_EXPONENT = 50.0
 
 

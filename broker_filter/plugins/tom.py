@@ -41,6 +41,13 @@ class BrokerFilterAlertStream(AlertStream):  # type: ignore[misc]
     Name this class in `ALERT_STREAMS`. Its options are `KAFKA` (host:port), `TOPIC_HANDLERS`, and optionally
     `GROUP`, `FROM_BEGINNING` and `KAFKA_OPTIONS` (librdkafka's properties).
 
+    Attributes
+    ----------
+    group : str or None
+        The option `GROUP`.
+    kafka_options : dict or None
+        The option `KAFKA_OPTIONS`.
+
     Examples
     --------
     >>> handlers = {"microlensing-alert": "broker_filter.plugins.tom.save_alert"}

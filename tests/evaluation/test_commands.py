@@ -156,7 +156,7 @@ def test_the_manuals_commands_run(folder, survey, line):
 def test_the_manuals_retraining_runs_on_a_survey_of_ones_own(folder, survey, monkeypatch):
     tiny = Size(point_units=4, hidden_units=8, summaries=2, steps=40)
     monkeypatch.setattr(gathering, "SOURCES", [source._replace(curves=25) for source in gathering.SOURCES])
-    monkeypatch.setattr(learning, "DESIGN", learning.Design(tiny, tiny, 1, (2,), (2,), 10_000))
+    monkeypatch.setattr(learning, "DESIGN", learning.Design(tiny, tiny, 2, 2, 10_000))
     Path("my-survey").mkdir()
     objects = pd.read_csv("objects.csv", dtype=str).assign(survey="mine")
     objects.assign(split=["test"] + ["train"] * 39).to_parquet("my-survey/objects.parquet")

@@ -83,7 +83,7 @@ def test_one_seed_gives_the_same_weights(trained, examples):
 
 
 def test_obvious_examples_are_drawn_least_and_mistakes_most(trained, examples):
-    chance = descent.chance_by_difficulty(examples, trained)
+    chance = descent.chance_by_difficulty(descent.probability_of_truth(examples, trained))
     wrong = (probabilities(trained, examples) > 0.5) != examples.classes
     assert chance[wrong].min() == 1
     assert chance.min() == descent.MIN_CHANCE

@@ -22,7 +22,7 @@ def test_probabilities_and_activations_are_corrected_alike_and_certainty_stays()
 
 
 @pytest.mark.parametrize("fraction", [1e-2, 1e-3])
-def test_exact_odds_give_the_true_share(fraction):
+def test_exact_odds_give_the_true_fraction(fraction):
     rng = np.random.default_rng(0)
     x = rng.normal(size=100_000) + 5 * (np.arange(100_000) < fraction * 100_000)
     assert estimate_fraction(5 * x - 12.5 + logit(0.43), 0.43) == pytest.approx(fraction, rel=0.1)

@@ -157,7 +157,7 @@ def _lenses(alert: Alert) -> Floats | None:
 
     Before the peak an alert often states no shape. The fit is then made again, since it still predicts.
     """
-    if alert.covariance:
+    if alert.covariance and None not in (alert.t0, alert.t_e, alert.u0):
         best = np.array([alert.t0, alert.t_e, alert.u0])
         covariance: Floats = np.array(alert.covariance) / np.outer([1, *best[1:]], [1, *best[1:]])
     elif alert.rising and alert.t0 is not None and (found := estimate(alert.whole_curve)):

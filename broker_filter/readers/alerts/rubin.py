@@ -26,7 +26,12 @@ _UNUSED_IDS = (None, "", "0")  # The schema says null, and the stream sends 0.
 
 # A detection with one of these has no usable flux. Under 2% of real ones do, and most of those are outliers.
 _BAD_PIXELS = ("saturated", "saturatedCenter", "cr", "crCenter", "edge", "nodata", "streak")
-_FAILED = ("psfFlux_flag", "centroid_flag", "glint_trail", *(f"pixelFlags_{cause}" for cause in _BAD_PIXELS))
+FAILED_FLAGS = (
+    "psfFlux_flag",
+    "centroid_flag",
+    "glint_trail",
+    *(f"pixelFlags_{cause}" for cause in _BAD_PIXELS),
+)
 # A third of real detections are suspect and half are unreliable, yet their fluxes are as good as the rest. So
 # they only give way to another source of their visit or, if suspect and very unreliable, to its forced flux.
 _SUSPECT = ("isDipole", "pixelFlags_bad", "pixelFlags_interpolatedCenter", "pixelFlags_suspectCenter")
@@ -44,7 +49,7 @@ COLUMNS = Columns(
     booleans=("failed", "suspect"),
 )
 _POINT = COLUMNS(*_EXPOSURE, "band", *_FLUX)
-_QUALITY = COLUMNS("reliability") | COLUMNS.into("failed", *_FAILED) | COLUMNS.into("suspect", *_SUSPECT)
+_QUALITY = COLUMNS("reliability") | COLUMNS.into("failed", *FAILED_FLAGS) | COLUMNS.into("suspect", *_SUSPECT)
 _PARALLAX = COLUMNS.into("Plx", "gaiadr3_Plx") | COLUMNS.into("e_Plx", "gaiadr3_e_Plx")
 SOURCE = _POINT | _QUALITY | COLUMNS("ra", "dec")
 _SELECTION = Selection(

@@ -80,7 +80,7 @@ def test_an_outburst_or_the_rise_of_a_mira_gives_no_lens_alert(classifier, varia
 
 @pytest.mark.parametrize("g_fraction", [0.2, 0.5])
 def test_a_steady_star_that_is_first_met_above_its_reference_is_no_lens(classifier, g_fraction):
-    """As in real packets, the errors are a share of the flux, and larger than its scatter."""
+    """As in real packets, the errors are a fraction of the flux, and larger than its scatter."""
     for rng in map(np.random.default_rng, range(20)):
         mjd = np.sort(60000 + rng.choice(30, 20) + rng.uniform(0, 0.2, 20))
         band = rng.choice(["g", "r"], 20)

@@ -31,7 +31,8 @@ CPU_CAP_SECONDS = 60
 
 
 def alert_with(kind, encoded=b"", source="null"):
-    fields = [{"name": "diaSource", "type": source}, {"name": "extra", "type": kind}]
+    """The fields of a real alert follow, but the bytes end before them."""
+    fields = [{"name": "first", "type": source}, {"name": "extra", "type": kind}, *rubin_schema()["fields"]]
     return raw_container({"type": "record", "name": "alert", "fields": fields}, encoded)
 
 
@@ -170,8 +171,8 @@ def test_a_huge_decimal_in_a_record_left_to_fastavro_is_not_converted():
 
 def test_only_the_most_recently_used_schemas_stay_compiled(monkeypatch):
     compiled = []
-    compile_plan = decoder.compile_plan
-    monkeypatch.setattr(decoder, "compile_plan", lambda *args: compiled.append(args) or compile_plan(*args))
+    compile_schema = decoder._compile
+    monkeypatch.setattr(decoder, "_compile", lambda text: compiled.append(text) or compile_schema(text))
     first, second, *others = (
         container(rubin_schema(**{f"new{number}": "int"}), rubin_alert())
         for number in range(limits.MAX_CACHED_SCHEMAS + 1)

@@ -217,8 +217,12 @@ def test_the_sources_of_real_rubin_packets_give_the_detections_that_the_stream_s
         export = [{f"r:{name}": value for name, value in source.items()} for source in sources]
         curve, _ = read_one(tmp_path / "fink.json", json.dumps(export))
         streamed = Decoder(schema_dir=schemas).decode(packet)[0].curve
+        # Only a packet has the forced fluxes to which a suspect and unreliable source gives way.
+        suspect = [one["psfFlux"] for one in sources if one["isDipole"] and one["reliability"] < 0.2]
+        streamed = streamed[streamed.detected]
+        curve, streamed = (one[~np.isin(one.flux_njy, suspect)] for one in (curve, streamed))
         for name in ("kind", "band", "flux_njy", "flux_err_njy", "reference_flux_njy"):
-            np.testing.assert_array_equal(getattr(curve, name), getattr(streamed[streamed.detected], name))
+            np.testing.assert_array_equal(getattr(curve, name), getattr(streamed, name))
 
 
 @pytest.mark.parametrize(

@@ -188,9 +188,13 @@ def test_an_offset_that_is_reset_to_an_earlier_one_is_counted(member, mock, inci
     rig.send(mock.address, [b"a", b"b"])
     with member(mock.address) as reader:
         drain(reader, 2)
-        mock.refuse_fetches(rig.TOPIC, 1, KafkaError.OFFSET_OUT_OF_RANGE)
-        assert drain(reader, 2) == [b"a", b"b"]
-    assert +incidents.counts == {"rewound": 1}
+
+        def is_read_again():  # An injected error does not always lead librdkafka to reset.
+            mock.refuse_fetches(rig.TOPIC, 1, KafkaError.OFFSET_OUT_OF_RANGE)
+            return b"a" in [message.value() for _ in range(4) for message in reader.poll()]
+
+        rig.wait_for(is_read_again)
+    assert set(+incidents.counts) == {"rewound"}
 
 
 def test_the_consumer_group_protocol_of_kip_848_works(member, mock):

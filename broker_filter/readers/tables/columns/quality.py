@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from broker_filter.core.arrays import Bools
+from broker_filter.readers.alerts.rubin import FAILED_FLAGS
 from broker_filter.readers.tables.columns.names import key
 from broker_filter.readers.tables.formats.cells import MISSING, words
 from broker_filter.readers.tables.formats.chunk import Chunk
@@ -22,6 +23,10 @@ def _cloudy(bits: str) -> bool:
     return bits.isdecimal() and len(bits) <= _MAX_INFOBITS_DIGITS and int(bits) >= _CLOUDY_INFOBITS
 
 
+def _is_set(flag: str) -> bool:
+    return flag in ("true", "t", "1", "1.0")
+
+
 _IS_BAD: dict[str, Callable[[str], bool]] = {
     "catflags": lambda flags: flags not in ("0", "0.0"),  # ZTF's data releases.
     "procstatus": _failed,  # ZTF's forced photometry.
@@ -29,8 +34,9 @@ _IS_BAD: dict[str, Callable[[str], bool]] = {
     "tag": lambda tag: tag == "badquality",  # Fink.
     "included": lambda included: included in ("false", "f", "0"),  # MOA's archive.
     "quality": lambda quality: quality in ("b", "bad"),  # ASAS-SN's Sky Patrol.
-    "rejectedbyphotometry": lambda rejected: rejected in ("true", "t", "1"),  # Gaia's releases.
+    "rejectedbyphotometry": _is_set,  # Gaia's releases.
     "realization": lambda _: True,  # A model's points, in the Open Astronomy Catalogs.
+    **dict.fromkeys(map(key, FAILED_FLAGS), _is_set),  # Rubin's sources.
 }
 
 

@@ -8,7 +8,7 @@ from broker_filter import Classifier, Kind, Label
 from broker_filter.methods.default.training.epochs import Epochs
 from broker_filter.methods.default.training.examples import NO_ORIGIN, draw, origin_of
 from broker_filter.methods.default.training.gathering import SOURCES, gather
-from broker_filter.methods.default.training.learning import Design, counts_without, learn
+from broker_filter.methods.default.training.learning import Design, counts_without, learn, urgency
 from broker_filter.methods.default.training.provenance import TABLES, provenance
 from broker_filter.methods.default.training.sky import Sky
 from broker_filter.networks.descent import Size
@@ -50,6 +50,7 @@ SMALL = Design(
 )
 
 
+@pytest.mark.slow
 def test_a_small_run_learns_to_tell_the_classes_apart(sky, tmp_path):
     rng, progress = np.random.default_rng(0), Progress(disable=True)
     learn(gather(sky, rng, progress, scale=0.004), rng, progress, SMALL).save(tmp_path)
@@ -88,7 +89,7 @@ def test_an_epoch_names_the_real_object_that_it_came_from(sky, source, origins):
 
 def test_joined_epochs_keep_their_order_and_precision():
     parts = [
-        Epochs(np.full((size, 2), size, "f4"), np.full((size, 2, 3), size, "f2"), *np.full((3, size), size))
+        Epochs(np.full((size, 2), size, "f4"), np.full((size, 2, 3), size, "f2"), *np.full((4, size), size))
         for size in (2, 0, 3)
     ]
     for column, pieces in zip(Epochs.join(parts), zip(*parts, strict=True), strict=True):
@@ -119,8 +120,15 @@ def test_every_class_comes_in_every_form(sky, source):
 
 
 def test_a_member_is_kept_from_its_fold_and_the_rest_make_up_the_weight():
-    epochs = Epochs(None, None, None, np.ones(4), np.array([0, 1, 2, NO_ORIGIN]))
+    epochs = Epochs(None, None, None, np.ones(4), np.array([0, 1, 2, NO_ORIGIN]), None)
     assert counts_without(epochs, 2, 3).tolist() == [1.5, 1.5, 0, 1]
+
+
+def test_a_doubtful_epoch_matters_less_only_if_a_later_one_of_its_event_is_plain():
+    truth, is_last = np.array([1, 1, 1, 1, 2, 0, 0]), np.array([0, 1, 0, 1, 1, 0, 1], dtype=bool)
+    probability = np.array([0.3, 0.4, 0.3, 0.99, 0.3, 0.3, 0.99])
+    weights = urgency(Epochs(None, None, truth, None, None, is_last), probability, floor=0.25)
+    assert weights == pytest.approx([1, 1, 0.25, 1, 1, 1, 1])
 
 
 def test_the_provenance_changes_with_the_data(tmp_path):
