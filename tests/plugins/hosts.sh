@@ -16,6 +16,7 @@ test_host() {
     fi
     "$venv/bin/python" -c "import $module"  # Without the host, its tests would only skip.
     rm -rf "$venv/numba"  # Each host compiles the kernels against its own NumPy.
+    NUMBA_CACHE_DIR=$PWD/$venv/numba "$venv/bin/python" -m broker_filter.warm  # Or the first test might time out.
     NUMBA_CACHE_DIR=$PWD/$venv/numba "$venv/bin/pytest" tests/plugins/test_"$host"*.py tests/plugins/test_generic.py
 }
 
