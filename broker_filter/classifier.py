@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
 from broker_filter.core.lensfit import END_SEPARATION
@@ -20,7 +18,7 @@ from broker_filter.core.verdict import Label, Verdict
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.data_sets import aligned, has_data_sets
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.methods import Method
+from broker_filter.methods import Method, epoch_times
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
 QUIET_DAYS = 60.0  # Where no fit says otherwise, an event ends this long after its last detection.
@@ -173,7 +171,7 @@ class Classifier:
         True
         """
         if has_data_sets(curve):  # How they relate must be learnt anew at each epoch.
-            curves = [curve.until(mjd) for mjd in np.unique(curve.mjd[curve.detected])]
+            curves = [curve.until(mjd) for mjd in epoch_times(curve)]
             return self.classify_many(curves, [context] * len(curves))
         [context] = self._with_matches([context])
         verdicts = self._method.judge_every_epoch(curve, context)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lensfit import Parallax, magnification
-from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.draws import choose, log_uniform
 
 Effect = Literal["none", "parallax", "finite_source", "binary"]
 EFFECT_FRACTIONS: dict[Effect, float] = {
@@ -82,7 +82,7 @@ def draw_lens(rng: Generator, t0: float, effect: Effect | None = None) -> Lens:
     if rng.random() < 0.6:
         fraction = log_uniform(rng, 0.05, 1) ** rng.uniform(0.3, 1)
         lens = lens._replace(source_fraction=fraction, blend_colour=rng.normal(0, 0.6))
-    match effect or list(EFFECT_FRACTIONS)[rng.multinomial(1, list(EFFECT_FRACTIONS.values())).argmax()]:
+    match effect or choose(rng, EFFECT_FRACTIONS, EFFECT_FRACTIONS.values()):
         case "parallax":
             north, east = rng.normal(0, 0.2, 2)
             return lens._replace(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from broker_filter.core.arrays import Floats
-from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.draws import choose, log_uniform
 
 Type = Literal["Ia", "II", "Ibc", "superluminous"]
 TYPE_FRACTIONS: dict[Type, float] = {"Ia": 0.52, "II": 0.28, "Ibc": 0.14, "superluminous": 0.06}
@@ -34,7 +34,7 @@ def supernova_flux(
 
     Redder light peaks later and fades more slowly.
     """
-    kind = kind or list(TYPE_FRACTIONS)[rng.multinomial(1, list(TYPE_FRACTIONS.values())).argmax()]
+    kind = kind or choose(rng, TYPE_FRACTIONS, TYPE_FRACTIONS.values())
     age, colour = np.maximum(day, 1e-3) / (1 + redshift), log_wavelength - np.log1p(redshift)
     spectrum = 10 ** (-0.4 * np.interp(colour, _WAVELENGTHS, _PEAK_MAG[kind]))
     spectrum *= np.exp((rng.normal(0, 0.25) + rng.exponential(0.25)) * colour)  # Dust.

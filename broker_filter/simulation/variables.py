@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from broker_filter.core.arrays import Floats
-from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.draws import choose, log_uniform
 
 
 def random_walk(day: Floats, damping_days: float, rng: Generator) -> Floats:
@@ -144,4 +144,4 @@ SLOW_SIMULATORS = (
 
 
 def pick(simulators: Sequence[Simulator], rng: Generator) -> Simulator:
-    return simulators[int(rng.multinomial(1, [one.fraction for one in simulators]).argmax())]
+    return choose(rng, simulators, (one.fraction for one in simulators))

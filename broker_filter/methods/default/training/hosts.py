@@ -10,6 +10,7 @@ from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.methods.default.training.augmentation import at_any_depth, resample, stretched
 from broker_filter.readers.labelled import Labelled
 from broker_filter.simulation import rubin, ztf
+from broker_filter.simulation.draws import choose
 from broker_filter.simulation.star import Star, with_noise
 
 MIN_POINTS = 30
@@ -53,7 +54,7 @@ class Hosts:
         if choice > 1 - REAL_NOISE_FRACTION and self._quiet:
             star = resample(stretched(self._quiet[rng.integers(len(self._quiet))], rng), rng)
             return at_any_depth(star.scaled(np.exp(slope * star.log_wavelength) * 1e5 / star.reference), rng)
-        stars = self._groups[rng.multinomial(1, self._group_fractions).argmax()]
+        stars = choose(rng, self._groups, self._group_fractions)
         star = resample(stretched(stars[rng.integers(len(stars))], rng), rng)
         conditions = np.sqrt(star.err / star.band_median(star.err)).clip(0.6, 3)
         colour = np.exp(slope * (star.log_wavelength - star.log_wavelength.mean()))

@@ -27,7 +27,7 @@ from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Ex
 from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
 from broker_filter.readers.labelled import Labelled, read_labelled
 from broker_filter.simulation import variables
-from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.draws import choose, log_uniform
 from broker_filter.simulation.lenses import draw_lens, source_colour
 from broker_filter.simulation.star import SUBTRACTION_FLOOR, Star, inject
 from broker_filter.simulation.supernovae import host_colour, supernova_flux
@@ -252,7 +252,7 @@ def _by_label(objects: Sequence[Labelled], labels: dict[str, float]) -> dict[str
 
 def _pick(by_label: dict[str, list[Labelled]], fractions: dict[str, float], rng: Generator) -> Labelled:
     chances = np.array([fractions[label] for label in by_label])
-    members = list(by_label.values())[rng.multinomial(1, chances / chances.sum()).argmax()]
+    members = choose(rng, by_label.values(), chances / chances.sum())
     return members[rng.integers(len(members))]
 
 
