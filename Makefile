@@ -4,6 +4,8 @@ BIN := .venv/bin
 WITH_DATA = --data $(or $(DATA),$(error give the folder of labelled curves, as in `make $@ DATA=path/to/curves`))
 QUICK_TESTS := tests/core tests/fitting tests/readers tests/methods/*/features tests/methods/default/test_method.py \
 	tests/test_api.py tests/test_bundle.py --ignore tests/readers/alerts/avro --ignore tests/readers/alerts/test_limits.py
+# Tests spend much of their time waiting for their servers. A Kafka of your own serves one test at a time.
+TEST_JOBS ?= $(if $(TEST_KAFKA),0,3)
 KERNELS := $(shell grep -rlE 'kernel$$|njit' broker_filter --include '*.py')
 
 .DEFAULT_GOAL := help
@@ -39,7 +41,7 @@ lint: .venv/with-dev ## Check style, types and layers
 	$(BIN)/lint-imports --no-cache --no-logo
 
 test: lint .venv/ready-dev ## Lint, then run the tests against real servers on loopback
-	$(BIN)/pytest
+	$(BIN)/pytest -n $(TEST_JOBS) --dist loadfile
 
 test-quick: .venv/ready-dev ## Test the readers, the classifier and the API, with no server, in under a minute
 	$(BIN)/pytest -q -m 'not (integration or slow or long_chaos)' $(QUICK_TESTS)

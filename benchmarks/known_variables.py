@@ -35,6 +35,7 @@ def measure(path: Path) -> None:
     """In a process of its own, so that the peak of memory is the catalogue's."""
     start = time.process_time()
     catalogue = read_catalogue(path)
+    catalogue.annotate([None])  # The first look-up loads its kernel.
     load_s = time.process_time() - start
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(f"{path.suffix}: {len(catalogue):,} rows in {load_s:.1f} s of CPU time, at most {peak_mb:.0f} MB")

@@ -86,6 +86,15 @@ def galactic_latitude_deg(ra_deg: float, dec_deg: float) -> float:
     return math.degrees(math.asin(max(-1.0, min(1.0, sine))))
 
 
+def with_match(context: Context, match: CatalogueMatch) -> Context:
+    """The context with this match, unless its own says more. `replace` would cost several times as much."""
+    copy = object.__new__(Context)
+    for name in _CONVERTERS:
+        object.__setattr__(copy, name, getattr(context, name))
+    object.__setattr__(copy, "match", most_telling(context.match, match) if context.match else match)
+    return copy
+
+
 def combine(first: Context, second: Context) -> Context:
     """All that two copies of one alert say, in either order: the earlier time, and else the higher number."""
     numbers = {}

@@ -3,14 +3,18 @@
 import logging
 from array import array
 from bisect import bisect_right
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from broker_filter.core.arrays import Ints
 from broker_filter.core.match import MAX_TEXT_CHARS, CatalogueMatch, match_of, type_and_name_columns
 from broker_filter.core.match.catalogue import Catalogue, position_keys
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.positions import read_positions
 from broker_filter.readers.tables.formats.chunk import Chunk
@@ -19,8 +23,9 @@ from broker_filter.readers.tables.options import Options
 
 log = logging.getLogger(__name__)
 
-_ROWS_PER_BLOCK = 64
 _SEPARATOR = "\x1f"
+_DIGIT, _ZERO = 0x1E, ord("0")
+_MAX_DIGITS = 19  # As many as 64 bits hold, and as a Gaia source has.
 
 
 def read_catalogue(path: str | Path) -> Catalogue:
@@ -54,27 +59,55 @@ def _texts(chunk: Chunk, index: int | None) -> pa.ChunkedArray:
     if index is None:
         return pa.chunked_array([pa.repeat("", len(chunk))])
     texts = pc.utf8_trim_whitespace(chunk.table.column(index).cast(pa.string()).fill_null(""))
-    return pc.replace_substring(pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_CHARS), _SEPARATOR, " ")
+    texts = pc.replace_substring(pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_CHARS), _SEPARATOR, " ")
+    return pc.replace_substring(texts, chr(_DIGIT), " ")
 
 
 class _Entries:
-    """Each row's type and name, in compressed blocks. As they are, they would outweigh the index twice."""
+    """Each row's type and name, which as text would outweigh the index twice.
+
+    The names in a large catalogue differ mostly in their digits, as `ZTF J190132.90+145808.7` does from its
+    neighbours. So a row is kept as one number, and the index of a pattern with a gap for each digit.
+    """
 
     def __init__(self, catalogue: str) -> None:
-        self._catalogue, self._codec = catalogue, pa.Codec("zstd", compression_level=1)
-        self._blocks: list[tuple[bytes, int]] = []
-        self._first_rows = array("q", [0])
+        self._catalogue, self._numbers, self._first_rows = catalogue, array("Q"), [0]
+        self._chunks: list[tuple[Ints, pa.Array]] = []
 
     def extend(self, types: pa.ChunkedArray, names: pa.ChunkedArray) -> None:
         rows = pc.binary_join_element_wise(types, names, _SEPARATOR).combine_chunks()
-        edges = np.append(np.arange(0, len(rows), _ROWS_PER_BLOCK), len(rows))
-        blocks = pc.binary_join(pa.ListArray.from_arrays(edges, rows), _SEPARATOR)
-        for block in blocks.cast(pa.binary()).to_pylist():
-            self._blocks.append((self._codec.compress(block, asbytes=True), len(block)))
-        self._first_rows.extend((self._first_rows[-1] + edges[1:]).tolist())
+        _, offsets, text = rows.buffers()
+        letters = np.frombuffer(text, np.uint8).copy()
+        self._numbers.frombytes(
+            _take_digits(letters, np.array(np.frombuffer(offsets, np.int32, len(rows) + 1))).tobytes()
+        )
+        patterns = pa.StringArray.from_buffers(len(rows), offsets, pa.py_buffer(letters)).dictionary_encode()
+        indices = patterns.indices.to_numpy().astype(np.min_scalar_type(len(patterns.dictionary)))
+        self._chunks.append((indices, patterns.dictionary))
+        self._first_rows.append(len(self._numbers))
 
     def match(self, row: int) -> CatalogueMatch:
-        block = bisect_right(self._first_rows, row) - 1
-        texts = self._codec.decompress(*self._blocks[block], asbytes=True).split(_SEPARATOR.encode())
-        place = 2 * (row - self._first_rows[block])
-        return match_of(self._catalogue, texts[place].decode(), texts[place + 1].decode())
+        chunk = bisect_right(self._first_rows, row) - 1
+        indices, patterns = self._chunks[chunk]
+        pattern = patterns[indices.item(row - self._first_rows[chunk])].as_py()
+        form, n_gaps = _as_format(pattern)
+        digits = f"{self._numbers[row]:0{_MAX_DIGITS}}"[:n_gaps]
+        return match_of(self._catalogue, *(form % tuple(digits)).split(_SEPARATOR))
+
+
+@lru_cache(maxsize=1024)
+def _as_format(pattern: str) -> tuple[str, int]:
+    return pattern.replace("%", "%%").replace(chr(_DIGIT), "%s"), pattern.count(chr(_DIGIT))
+
+
+@kernel
+def _take_digits(letters: NDArray[np.uint8], offsets: NDArray[np.int32]) -> NDArray[np.uint64]:
+    """Leave gaps for each row's first digits, and return those, with zeros after them, as a number."""
+    numbers = np.zeros(len(offsets) - 1, np.uint64)
+    for row in range(len(numbers)):
+        unit = np.uint64(10 ** (_MAX_DIGITS - 1))
+        for i in range(offsets[row], offsets[row + 1]):
+            if unit and _ZERO <= letters[i] <= _ZERO + 9:
+                numbers[row] += np.uint64(letters[i] - _ZERO) * unit
+                letters[i], unit = _DIGIT, unit // np.uint64(10)
+    return numbers

@@ -1,10 +1,15 @@
 import gzip
 import json
 
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 from astropy.table import Table
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from broker_filter import CatalogueMatch, Classifier, Context, InvalidInputError
+from broker_filter.core.match import match_of
 from broker_filter.demo import season
 from broker_filter.readers.catalogue import read_catalogue
 
@@ -52,6 +57,16 @@ def test_every_row_of_a_long_file_keeps_its_own_name_and_a_bad_row_is_counted(tm
     )
     assert [one.match.name for one in found] == [str(2**60 + row) for row in range(6, 1000)]
     assert "left out 1 of the rows" in caplog.text
+
+
+@given(st.lists(st.tuples(*[st.text("019%s{}+-.é \x1e\x1f", max_size=40)] * 2), min_size=1, max_size=20))
+@example([("Sy1", "Gaia DR3 6917528997577384320"), ("", "0" * 30), ("M", "9" * 19), ("", "")])
+def test_any_type_and_name_come_back_as_they_were(tmp_path_factory, rows):
+    path, (types, names) = tmp_path_factory.mktemp("known") / "known.parquet", zip(*rows, strict=True)
+    places = [1.0 + row for row in range(len(rows))]
+    pyarrow.parquet.write_table(pa.table({"ra": places, "dec": places, "type": types, "name": names}), path)
+    found = read_catalogue(path).annotate([Context(ra_deg=place, dec_deg=place) for place in places])
+    assert [one.match for one in found] == [match_of(path.name, *row) for row in rows]
 
 
 def test_a_list_of_positions_alone_is_used_with_a_warning(tmp_path, caplog):

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from broker_filter.core.arrays import Floats, Ints
-from broker_filter.core.context import Context
-from broker_filter.core.match import CatalogueMatch, most_telling
+from broker_filter.core.context import Context, with_match
+from broker_filter.core.match import CatalogueMatch
+from broker_filter.core.runtime.jit import kernel
 
 MATCH_RADIUS_ARCSEC = 1.5  # Wider, and chance matches become common in the bulge.
 
@@ -17,8 +17,9 @@ MATCH_RADIUS_ARCSEC = 1.5  # Wider, and chance matches become common in the bulg
 # ascension, and 16 for the height in the zone. A cone then spans a few runs of the sorted integers.
 # This takes 12 bytes a row, where SciPy's k-d tree takes 35: too many for Gaia's ten million variables.
 Keys = NDArray[np.uint64]
-_STEPS = 2**32
+_STEPS, _ZONES = 2**32, 2**16
 _RADIUS_DEG = MATCH_RADIUS_ARCSEC / 3600
+_MAX_HAVERSINE = math.sin(math.radians(_RADIUS_DEG) / 2) ** 2
 
 
 def position_keys(ra_deg: Floats, dec_deg: Floats) -> Keys:
@@ -29,23 +30,28 @@ def position_keys(ra_deg: Floats, dec_deg: Floats) -> Keys:
     return keys
 
 
-def _sorting_order(keys: Keys) -> NDArray[np.int32]:
-    """As `argsort`, a range of keys at a time, which takes a third of the memory."""
-    order, start = np.empty(len(keys), np.int32), 0
-    sample = np.sort(keys[:: 1 + len(keys) // 1000])
-    edges = sample[:: 1 + len(sample) // 10][1:]
-    for low, high in zip([np.uint64(0), *edges], [*edges, None], strict=True):
-        rows = np.flatnonzero(keys >= low if high is None else (keys >= low) & (keys < high))
-        order[start : start + len(rows)] = rows[keys[rows].argsort()]
-        start += len(rows)
-    return order
+@kernel
+def _rows_by_zone(keys: Keys) -> tuple[NDArray[np.int32], Ints]:
+    """The rows in the order of their zones, and where each zone starts among them."""
+    starts, rows = np.zeros(_ZONES + 1, np.int64), np.empty(len(keys), np.int32)
+    for key in keys:
+        starts[(np.int64(key >> 48)) + 1] += 1
+    starts = starts.cumsum()
+    places = starts.copy()
+    for row, key in enumerate(keys):
+        rows[places[key >> 48]] = row
+        places[key >> 48] += 1
+    return rows, starts
 
 
 class Catalogue:
     """Takes over `keys`, which has the `position_keys` of each row. `entry` gives a row's match."""
 
     def __init__(self, keys: Keys, entry: Callable[[int], CatalogueMatch]) -> None:
-        self._rows = _sorting_order(keys)
+        self._rows, self._zone_starts = _rows_by_zone(keys)
+        for zone in np.flatnonzero(np.diff(self._zone_starts) > 1):  # One `argsort` would double the memory.
+            rows = self._rows[self._zone_starts[zone] : self._zone_starts[zone + 1]]
+            rows[:] = rows[keys[rows].argsort()]
         keys.sort()
         self._keys, self._entry = keys, entry
 
@@ -57,39 +63,49 @@ class Catalogue:
         positions = np.array([(one.ra_deg, one.dec_deg) if one else (None, None) for one in contexts], float)
         rows = self.nearest(*positions.reshape(-1, 2).T)
         return [
-            replace(one, match=most_telling(one.match, self._entry(row))) if one and row >= 0 else one
+            with_match(one, self._entry(row)) if one and row >= 0 else one
             for one, row in zip(contexts, rows.tolist(), strict=True)
         ]
 
     def nearest(self, ra_deg: Floats, dec_deg: Floats) -> Ints:
         """For each position, the nearest row within `MATCH_RADIUS_ARCSEC`, or −1."""
-        known = np.flatnonzero(np.isfinite(ra_deg) & (np.abs(dec_deg) <= 90))
-        asked, places = self._candidates(ra_deg[known] % 360, dec_deg[known])
-        asked, keys, rows = known[asked], self._keys[places].view(np.int64), self._rows[places]
-        ra = np.radians((keys >> 16 & _STEPS - 1) * (360 / _STEPS))
-        dec = np.radians((keys >> 32 & 0xFFFF0000 | keys & 0xFFFF) * (180 / _STEPS) - 90)
-        ra_0, dec_0 = np.radians(ra_deg[asked]), np.radians(dec_deg[asked])
-        across = np.cos(dec) * np.cos(dec_0) * np.sin((ra - ra_0) / 2) ** 2
-        haversine = np.sin((dec - dec_0) / 2) ** 2 + across
-        order = np.lexsort((rows, haversine))
-        order = order[haversine[order] <= math.sin(math.radians(_RADIUS_DEG) / 2) ** 2]
-        matched, first = np.unique(asked[order], return_index=True)
-        nearest = np.full(len(ra_deg), -1)
-        nearest[matched] = rows[order[first]]
-        return nearest
+        return _nearest(self._keys, self._rows, self._zone_starts, np.array([ra_deg, dec_deg], float))
 
-    def _candidates(self, ra_deg: Floats, dec_deg: Floats) -> tuple[Ints, Ints]:
-        """Pairs of a position's index and a key's, which include all that are within the radius."""
-        cosine = np.cos(np.radians(np.minimum(np.abs(dec_deg) + 2 * _RADIUS_DEG, 90)))
-        half_width = np.minimum(_RADIUS_DEG / cosine, 180)
-        # Axes: the cone's lower and upper zone; the cone, and its images either side of 0 h; the positions.
-        dec = dec_deg + np.reshape([-_RADIUS_DEG, _RADIUS_DEG], (2, 1, 1))
-        ra = ra_deg + np.reshape([0, -360, 360], (1, 3, 1))
-        dec, west, east = np.broadcast_arrays(dec, ra - half_width, ra + half_width)
-        runs = np.nonzero((east >= 0) & (west < 360))
-        low = position_keys(np.maximum(west[runs], 0), dec[runs]) & ~np.uint64(0xFFFF)
-        high = position_keys(np.minimum(east[runs], 360 - 1e-9), dec[runs]) | np.uint64(0xFFFF)
-        starts = self._keys.searchsorted(low)
-        counts = self._keys.searchsorted(high, side="right") - starts
-        places = np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
-        return np.repeat(runs[2], counts), places
+
+@kernel
+def _nearest(keys: Keys, rows: NDArray[np.int32], zone_starts: Ints, positions: Floats) -> Ints:
+    nearest = np.full(positions.shape[1], -1)
+    for k in range(len(nearest)):
+        ra, dec = positions[0, k] % 360, positions[1, k]
+        if not (ra >= 0 and abs(dec) <= 90):
+            continue
+        cosine = math.cos(math.radians(min(abs(dec) + 2 * _RADIUS_DEG, 90)))
+        half_width, least = min(_RADIUS_DEG / cosine, 180), _MAX_HAVERSINE
+        for zone in range(_zone(dec - _RADIUS_DEG), _zone(dec + _RADIUS_DEG) + 1):
+            start, size = zone_starts[zone], zone_starts[zone + 1] - zone_starts[zone]
+            west = np.uint64(zone << 48 | int((ra - half_width) % 360 * (_STEPS / 360)) % _STEPS << 16)
+            first = np.searchsorted(keys[start : start + size], west)
+            for step in range(size):  # Eastwards, and on through 0 h.
+                place = start + (first + step) % size
+                if (
+                    np.int64(keys[place] >> 16) - np.int64(west >> 16)
+                ) % _STEPS > half_width * _STEPS / 180 + 1:
+                    break
+                haversine = _haversine(np.int64(keys[place]), ra, dec)
+                if haversine < least or (haversine == least and rows[place] < nearest[k]):
+                    least, nearest[k] = haversine, rows[place]
+    return nearest
+
+
+@kernel
+def _zone(dec_deg: float) -> int:
+    return min(max(int((dec_deg + 90) * (_ZONES / 180)), 0), _ZONES - 1)
+
+
+@kernel
+def _haversine(key: int, ra_deg: float, dec_deg: float) -> float:
+    """Of the angle from a key's position to this one."""
+    ra = math.radians((key >> 16 & _STEPS - 1) * (360 / _STEPS))
+    dec = math.radians((key >> 32 & 0xFFFF0000 | key & 0xFFFF) * (180 / _STEPS) - 90)
+    across = math.cos(dec) * math.cos(math.radians(dec_deg)) * math.sin((ra - math.radians(ra_deg)) / 2) ** 2
+    return math.sin((dec - math.radians(dec_deg)) / 2) ** 2 + across
