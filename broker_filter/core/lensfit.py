@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.core.units import as_mjd
 
 END_SEPARATION = 3.0  # In Einstein radii. Beyond it a lens magnifies by under 2%, and its event is over.
@@ -54,17 +55,31 @@ def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> 
 
     The orbit is Kepler's, to second order in its eccentricity.
     """
-    days = np.append(mjd, [t0_par - 0.5, t0_par, t0_par + 0.5]) - _J2000_MJD
-    anomaly = np.radians(357.529 + 0.98560028 * days)
-    longitude = anomaly + np.radians(282.94 + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
-    distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
-    ra, dec = math.radians(ra_deg), math.radians(dec_deg)
-    north = -math.sin(dec) * math.cos(ra), -math.sin(dec) * math.sin(ra), math.cos(dec)
-    east = -math.sin(ra), math.cos(ra), 0
-    from_ecliptic = (1, 0), (0, math.cos(_OBLIQUITY)), (0, math.sin(_OBLIQUITY))
-    sun = np.array([north, east]) @ from_ecliptic @ (distance * [np.cos(longitude), np.sin(longitude)])
-    velocity = sun[:, -1] - sun[:, -3]
-    return np.asarray(sun[:, :-3] - sun[:, -2:-1] - np.outer(velocity, days[:-3] - days[-2]))
+    return _sun_offset(
+        np.array(mjd, float).ravel(), math.radians(ra_deg), math.radians(dec_deg), float(t0_par)
+    )
+
+
+@kernel
+def _sun_offset(mjd: Floats, ra: float, dec: float, t0_par: float) -> Floats:
+    offset = np.empty((2, len(mjd)))
+    place, velocity = _sun(t0_par, ra, dec), _sun(t0_par + 0.5, ra, dec) - _sun(t0_par - 0.5, ra, dec)
+    for i in range(len(mjd)):
+        apart = _sun(mjd[i], ra, dec) - place - velocity * (mjd[i] - t0_par)
+        offset[0, i], offset[1, i] = apart.real, apart.imag
+    return offset
+
+
+@kernel
+def _sun(mjd: float, ra: float, dec: float) -> complex:
+    """Its place in AU as north + i·east, on the plane of the sky at a position in radians."""
+    anomaly = math.radians(357.529 + 0.98560028 * (mjd - _J2000_MJD))
+    longitude = anomaly + math.radians(282.94 + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly))
+    distance = 1.00014 - 0.01671 * math.cos(anomaly) - 0.00014 * math.cos(2 * anomaly)
+    x, along = math.cos(longitude), math.sin(longitude)
+    y, z = along * math.cos(_OBLIQUITY), along * math.sin(_OBLIQUITY)
+    north = z * math.cos(dec) - math.sin(dec) * (x * math.cos(ra) + y * math.sin(ra))
+    return distance * complex(north, y * math.cos(ra) - x * math.sin(ra))
 
 
 def magnification(

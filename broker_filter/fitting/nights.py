@@ -151,10 +151,10 @@ def _bound_offsets(nights: Nights) -> None:
 
 
 @kernel
-def with_errors(nights: Nights, err: Floats) -> Nights:
+def with_errors(nights: Nights, err: Floats, offset_err: Floats) -> Nights:
     return Nights(
         nights.day, nights.flux, err, nights.is_limit, nights.sigma, nights.band,
-        nights.band_code, nights.reference, nights.subtracted, nights.offset_err,
+        nights.band_code, nights.reference, nights.subtracted, offset_err,
     )  # fmt: skip
 
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.bad_nights import lone_night, misfit_night
 from broker_filter.fitting.nights import Nights, with_errors, without_points
 from broker_filter.fitting.search import BAD_POINT_SIGMA, bad_point, best_fit, find_bump, prior_of, refit
@@ -25,15 +27,12 @@ class StaticFit(NamedTuple):
     prior: Prior
 
 
+@kernel
 def static_fit(nights: Nights) -> StaticFit:
     """A night that stands far off the others is left out, unless a sharper peak accounts for it."""
-    noise = np.full(len(nights.band_code), np.inf)
-    np.minimum.at(noise, nights.band, nights.err)
-    noise[np.isinf(noise) | (nights.subtracted != 0)] = 0  # The median of total fluxes is no reference image.
-    nights = nights._replace(offset_err=nights.offset_err - (1 - REFERENCE_NOISE) * noise)
-
+    nights = with_errors(nights, nights.err, _offset_errors(nights))
     lone = lone_night(nights)
-    good = without_points(nights, *lone) if lone[1] else nights
+    good = without_points(nights, *lone)
     bump = find_bump(good)
     fit, prior = best_fit(LENS, good, bump), prior_of(LENS, bump)
     bad = bad_point(fit)
@@ -42,16 +41,26 @@ def static_fit(nights: Nights) -> StaticFit:
         return StaticFit(nights, fit, prior)
     odd_day, good = good.day[start] if stop else nights.day[lone[0]], without_points(good, start, stop)
     fit = refit(LENS, good, bump, fit.theta)
-    starts = [
-        fit.theta,
-        *(np.array([odd_day + shift, fit.theta[1], np.log(SHARP_U0)]) for shift in SHARP_DAYS),
-    ]
-    whole = min((refit(LENS, nights, bump, theta) for theta in starts), key=lambda one: one.cost)
-    return (
-        StaticFit(nights, whole, prior)
-        if whole.cost < fit.cost + BAD_NIGHT_COST
-        else StaticFit(good, fit, prior)
-    )
+    whole = refit(LENS, nights, bump, fit.theta)
+    for shift in SHARP_DAYS:
+        sharp = refit(LENS, nights, bump, np.array([odd_day + shift, fit.theta[1], np.log(SHARP_U0)]))
+        whole = sharp if sharp.cost < whole.cost else whole
+    if whole.cost < fit.cost + BAD_NIGHT_COST:
+        return StaticFit(nights, whole, prior)
+    return StaticFit(good, fit, prior)
+
+
+@kernel
+def _offset_errors(nights: Nights) -> Floats:
+    """Narrowed to the noise of a reference image. The median of total fluxes is no such image."""
+    errors = nights.offset_err.copy()
+    for b in range(len(errors)):
+        noise = np.inf
+        for i in range(len(nights.day)):
+            noise = min(noise, nights.err[i]) if nights.band[i] == b else noise
+        if noise < np.inf and nights.subtracted[b] == 0:
+            errors[b] -= (1 - REFERENCE_NOISE) * noise
+    return errors
 
 
 def reduced_chi2(nights: Nights, fit: Fit) -> float:
@@ -59,15 +68,20 @@ def reduced_chi2(nights: Nights, fit: Fit) -> float:
     return float(residual @ residual) / max(1, len(residual) - len(fit.theta) - len(fit.amplitude))
 
 
+@kernel
 def rescaled(nights: Nights, fit: Fit) -> Nights:
     """The points with their errors scaled to the scatter about `fit`, as far as that is measured.
 
     The event and the baseline are scaled apart, since the errors of bright and faint points fail differently.
     """
-    in_event, err = fit.profile[0] > WING_LEVEL * fit.profile[0].max(), nights.err.copy()
-    for part, n_parameters in ((in_event, len(fit.theta) + len(fit.amplitude)), (~in_event, 0)):
-        measured = part & ~nights.is_limit
-        clipped = np.minimum(np.abs(fit.residual[measured]), BAD_POINT_SIGMA)
-        dof = max(0, len(clipped) - n_parameters)
-        err[measured] *= np.sqrt((clipped @ clipped + TRUST_POINTS) / (dof + TRUST_POINTS))
-    return with_errors(nights, err)
+    wing, err = WING_LEVEL * fit.profile[0].max(), nights.err.copy()
+    for in_event in (True, False):
+        measured = [
+            i for i in range(len(err)) if (fit.profile[0, i] > wing) == in_event and not nights.is_limit[i]
+        ]
+        chi2, dof = 0.0, max(0, len(measured) - in_event * (len(fit.theta) + len(fit.amplitude)))
+        for i in measured:
+            chi2 += min(abs(fit.residual[i]), BAD_POINT_SIGMA) ** 2
+        for i in measured:
+            err[i] *= np.sqrt((chi2 + TRUST_POINTS) / (dof + TRUST_POINTS))
+    return with_errors(nights, err, nights.offset_err)

@@ -4,11 +4,13 @@ One point is never enough. It must be confirmed on another night, or by another 
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import NIGHT_DAYS, Nights
 
 MODEL_FLOOR = 0.02  # Of the lensed flux. Survey photometry drifts by about this much with no anomaly.
@@ -40,22 +42,25 @@ def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, 
 
     run: list[float] = []
     start_day, n_quiet, confirmed = 0.0, 0, False
-    for night in reversed(np.split(np.arange(len(day)), np.flatnonzero(np.diff(day) > NIGHT_DAYS / 2) + 1)):
-        if n_quiet > MAX_QUIET_NIGHTS or start_day - day[night[-1]] > MAX_GAP_DAYS:
+    edges = [0, *(1 + np.nonzero(day[1:] - day[:-1] > NIGHT_DAYS / 2)[0]).tolist(), len(day)]
+    for stop, start in pairwise(reversed(edges)):
+        if n_quiet > MAX_QUIET_NIGHTS or start_day - day[stop - 1] > MAX_GAP_DAYS:
             break
-        deviation = sigma[night].sum() / math.sqrt(len(night))
+        night = slice(start, stop)
+        deviation = sigma[night].sum() / math.sqrt(stop - start)
         n_quiet = n_quiet + 1 if abs(deviation) < NIGHT_SIGMA else 0
         if not n_quiet:
             run.append(deviation)
-            start_day, confirmed = float(day[night[0]]), confirmed or _agree(sigma[night], relative[night])
+            start_day, confirmed = float(day[start]), confirmed or _agree(sigma[night], relative[night])
     above, below = sorted(one for one in run if one > 0), sorted(-one for one in run if one < 0)
     confirmed = confirmed or math.hypot(*above[:-1], *below[:-1]) >= CONFIRMING_SIGMA
     return (start_day, math.hypot(*run)) if confirmed else None
 
 
+@kernel
 def own_scatter(sigma: Floats) -> float:
     """How far the errors understate the noise, from steps between residuals: an anomaly moves few."""
-    steps = np.abs(np.diff(sigma))
+    steps = np.array([abs(sigma[i] - sigma[i - 1]) for i in range(1, len(sigma))])
     variance = (np.median(steps) / _MEDIAN_STEP) ** 2 if len(steps) else 1.0
     return math.sqrt(max(1.0, (len(steps) * variance + TRUST_STEPS) / (len(steps) + TRUST_STEPS)))
 
