@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
-from broker_filter.core.lensfit import END_SEPARATION
+from broker_filter.core.lensfit import END_SEPARATION, LensFit
 from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match.catalogue import Catalogue
@@ -186,17 +187,15 @@ class Classifier:
 
 def _for_follow_up(verdict: Verdict, curve: LightCurve, context: Context | None) -> Verdict:
     """Add what an observer needs besides the label."""
-    if context is not None and context.match is not None:
-        verdict = replace(verdict, match=context.match)
+    added: dict[str, Any] = {"match": context.match} if context and context.match else {}
     is_likely = verdict.label is Label.MICROLENSING or (verdict.p_microlensing or 0) >= MIN_PROBABILITY_TO_FIT
-    if is_likely and (fit := fit_lens(curve, _position(context))):
+    fit = fit_lens(curve, _position(context)) if is_likely else None
+    if fit:
         start_mjd, sigma = fit._anomaly or (None, None)
-        verdict = replace(
-            verdict, fit=fit, anomaly=sigma is not None, anomaly_start_mjd=start_mjd, anomaly_sigma=sigma
-        )
-    return (
-        replace(verdict, end_mjd=_end_mjd(verdict, curve)) if verdict.label in ANNOUNCED_LABELS else verdict
-    )
+        added.update(fit=fit, anomaly=sigma is not None, anomaly_start_mjd=start_mjd, anomaly_sigma=sigma)
+    if verdict.label in ANNOUNCED_LABELS:
+        added["end_mjd"] = _end_mjd(curve, fit if verdict.label is Label.MICROLENSING else None)
+    return replace(verdict, **added) if added else verdict
 
 
 def _position(context: Context | None) -> tuple[float, float] | None:
@@ -209,14 +208,13 @@ def _position(context: Context | None) -> tuple[float, float] | None:
     )
 
 
-def _end_mjd(verdict: Verdict, curve: LightCurve) -> float:
+def _end_mjd(curve: LightCurve, fit: LensFit | None) -> float:
     detected = curve.mjd[curve.detected]
     by_default = float(detected[-1] if len(detected) else curve.mjd[-1]) + QUIET_DAYS
-    fit = verdict.fit
-    if verdict.label is Label.SUPERNOVA or fit is None or fit.t0_err is None or fit.t_e_err is None:
+    if fit is None or fit.t0_err is None or fit.t_e_err is None:
         return by_default
     end_mjd = fit.t0 + fit.t_e * math.sqrt(max(END_SEPARATION**2 - fit.u0**2, 1))
-    return max(end_mjd, by_default) if verdict.anomaly else end_mjd
+    return max(end_mjd, by_default) if fit._anomaly else end_mjd
 
 
 def _method_of(bundle: Bundle, threshold: float | None) -> Method:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,12 +67,13 @@ class DefaultMethod(Method):
         """By index. Each round scores, in one batch, more of the past of the curves still undecided."""
         alerts: dict[int, Label | None] = {}
         scores = {k: [epoch.score] for k, epoch in enumerate(newest)}
+        earlier_times = cache(lambda k: _earlier_times(newest[k].curve))
         while True:
             wanted = []
             for k, known in scores.items():
                 alert = self._rule.active_alert(known, complete=False)
                 if isinstance(alert, Undecided):
-                    if times := _earlier_times(newest[k].curve)[len(known) - 1 :][: 1 + len(known) // 4]:
+                    if times := earlier_times(k)[len(known) - 1 :][: 1 + len(known) // 4]:
                         wanted += [(k, mjd) for mjd in times]
                         continue
                     alert = self._rule.active_alert(known)
@@ -82,9 +83,8 @@ class DefaultMethod(Method):
                 return alerts
             scores = {k: scores[k] for k, _ in wanted}
             curves = [newest[k].curve.until(mjd) for k, mjd in wanted]
-            for (k, _), epoch in zip(
-                wanted, self._score(curves, [contexts[k] for k, _ in wanted]), strict=True
-            ):
+            epochs = self._score(curves, [contexts[k] for k, _ in wanted])
+            for (k, _), epoch in zip(wanted, epochs, strict=True):
                 scores[k].append(epoch.score)
 
     def _score(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[_Epoch]:
@@ -145,7 +145,7 @@ def _rise_days(features: Floats) -> Floats:
 def _earlier_times(curve: LightCurve) -> list[float]:
     """Newest first."""
     times = epoch_times(curve)
-    return list(times[times < curve.mjd[-1]][::-1][:MAX_EPOCHS_BACK])
+    return list(times[times < curve.mjd[-1]][::-1][:MAX_EPOCHS_BACK].tolist())
 
 
 def _probabilities(transient: Vote, lens: Vote) -> tuple[float, float]:

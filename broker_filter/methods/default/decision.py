@@ -76,10 +76,10 @@ class Rule(NamedTuple):
 
         `complete` says that the scores reach back to the curve's first epoch.
         """
-        spare = dict(
-            MAX_UNLIKELY_EPOCHS
-        )  # For each alert that may still be active, the unlikely epochs left.
+        spare = MAX_UNLIKELY_EPOCHS  # For each alert that may still be active, the unlikely epochs left.
         for age, score in enumerate(newest_first):
+            if score.p_microlensing < self.lens_end and score.p_supernova < self.supernova_end:
+                return None  # As for most of a stream.
             before = newest_first[age + 1] if age + 1 < len(newest_first) else None
             if before is None and not complete and self._proposes_lens(score):
                 break
@@ -87,9 +87,7 @@ class Rule(NamedTuple):
                 return started if started in spare else None
             spare = {label: left - (score.probability(label) <= 0.5) for label, left in spare.items()}
             spare = {
-                label: left
-                for label, left in spare.items()
-                if left >= 0 and self._sustains(score, label, age)
+                one: left for one, left in spare.items() if left >= 0 and self._sustains(score, one, age)
             }
             if not spare:
                 return None

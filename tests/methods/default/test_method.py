@@ -64,6 +64,17 @@ def test_a_supernova_as_a_bare_table_of_magnitudes_is_found(classifier):
     assert classifier.classify(bare).label == Label.SUPERNOVA
 
 
+def test_a_few_points_of_a_steady_star_are_nothing_like_an_event(classifier):
+    rng = np.random.default_rng(0)
+    curves = [
+        LightCurve.from_magnitudes(60_000 + 3 * np.arange(10), mag, 0.02, "r")
+        for mag in rng.normal(18, 0.02, (200, 10))
+    ]
+    verdicts = classifier.classify_many(curves)
+    assert {verdict.label for verdict in verdicts} == {Label.OTHER}
+    assert np.quantile([verdict.transient_vote.output for verdict in verdicts], 0.95) < 0.05
+
+
 def test_a_supernova_shape_in_negative_flux_gives_no_alert(classifier):
     curve = as_alerts(observe(supernova, noise=0.04))
     assert alerts_in_turn(

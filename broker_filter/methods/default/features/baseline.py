@@ -7,25 +7,24 @@ from broker_filter.fitting.nights import Nights, count_nights
 
 MAX_EVENT_DAYS = 300.0  # For the middle four fifths of the points. A longer curve has time for a baseline.
 MIN_BRIGHT_NIGHTS, MIN_QUIET_FRACTION, MAX_FAINT_FRACTION = 3, 0.55, 0.08
+VARYING_SIGMA = 3.0  # How far the χ² of a constant must lie above its expectation.
 
 
 @kernel
 def lacks_baseline(nights: Nights) -> bool:
-    """Whether these are total fluxes whose median is no level that an event rises from."""
+    """Whether these are total fluxes that vary, and whose median is no level that an event rises from."""
     size = len(nights.day)
-    if (
-        not nights.subtracted.max() > 0
-        or nights.day[-1 - size // 10] - nights.day[size // 10] > MAX_EVENT_DAYS
-    ):
+    span_days = nights.day[-1 - size // 10] - nights.day[size // 10]
+    if not nights.subtracted.max() > 0 or span_days > MAX_EVENT_DAYS:
         return False
-    measured = quiet = faint = 0
+    measured, quiet, faint, chi2 = 0, 0, 0, 0.0
     for i in range(size):
         if not nights.is_limit[i]:
-            measured, quiet, faint = (
-                measured + 1,
-                quiet + (nights.sigma[i] == 0),
-                faint + (nights.sigma[i] < 0),
-            )
+            measured, chi2 = measured + 1, chi2 + (nights.flux[i] / nights.err[i]) ** 2
+            quiet, faint = quiet + (nights.sigma[i] == 0), faint + (nights.sigma[i] < 0)
+    dof = measured - len(nights.band_code)
+    if chi2 < dof + VARYING_SIGMA * np.sqrt(2 * max(dof, 0)):
+        return False
     is_level = quiet >= MIN_QUIET_FRACTION * measured and faint <= MAX_FAINT_FRACTION * measured
     return not (is_level and count_nights(nights, bright_only=True) >= MIN_BRIGHT_NIGHTS)
 
