@@ -20,7 +20,7 @@ from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
 
 HISTORY_POINTS = 100
-RUBIN_TRANSIENT_FRACTION = 0.22  # Far more than a real night's, so that publishing shows in the time.
+RUBIN_TRANSIENT_FRACTION = 0.02  # So that no less is published than of the ZTF packets.
 MAX_HISTORY_DAYS = 3650  # The length of Rubin's survey.
 
 
