@@ -16,6 +16,7 @@ from broker_filter.simulation.star import Star
 
 DRAWS = 100
 START_MJD = 61_000.0
+ALERTS = Label.MICROLENSING, Label.SUPERNOVA
 Draw = Callable[[Generator], LightCurve]
 
 
@@ -31,26 +32,24 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
         )
         for name, draws in LENSES.items()
     ]
-    alerted = [
-        (name, Proportion.of(is_alerted(classifier, draw(rng)) for _ in range(DRAWS)))
-        for name, draw in ARTEFACTS.items()
-    ]
+    alerted = []
+    for name, draw in ARTEFACTS.items():
+        seen = [labels_of(classifier, draw(rng)) for _ in range(DRAWS)]
+        alerted.append((name, *(Proportion.of(label in labels for labels in seen) for label in ALERTS)))
     return {
         "troubles": markdown(("A clear lens, with", "ZTF", "Rubin"), kept),
-        "artefacts": markdown(("No event", "Ever given an alert"), alerted),
+        "artefacts": markdown(("No event", "Lens alert", "Supernova alert"), alerted),
     }
 
 
 def is_kept(classifier: Classifier, curve: LightCurve) -> bool:
     """Whether it has a lens alert at its last epoch, and never had a supernova's."""
-    labels = [verdict.label for verdict in classifier.classify_every_epoch(curve)]
+    labels = labels_of(classifier, curve)
     return labels[-1:] == [Label.MICROLENSING] and Label.SUPERNOVA not in labels
 
 
-def is_alerted(classifier: Classifier, curve: LightCurve) -> bool:
-    return any(
-        one.label in (Label.MICROLENSING, Label.SUPERNOVA) for one in classifier.classify_every_epoch(curve)
-    )
+def labels_of(classifier: Classifier, curve: LightCurve) -> list[Label]:
+    return [verdict.label for verdict in classifier.classify_every_epoch(curve)]
 
 
 def clear_lens(

@@ -53,4 +53,5 @@ def test_a_clear_lens_keeps_its_alert_through_each_trouble(classifier, trouble):
 @pytest.mark.parametrize("artefact", troubles.ARTEFACTS)
 def test_a_step_or_a_moving_star_is_seldom_an_event(classifier, artefact):
     rng = np.random.default_rng(0)
-    assert sum(troubles.is_alerted(classifier, troubles.ARTEFACTS[artefact](rng)) for _ in range(DRAWS)) <= 1
+    seen = [troubles.labels_of(classifier, troubles.ARTEFACTS[artefact](rng)) for _ in range(DRAWS)]
+    assert sum(any(label in troubles.ALERTS for label in labels) for labels in seen) <= 1
