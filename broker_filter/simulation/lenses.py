@@ -70,15 +70,20 @@ class Lens(NamedTuple):
         return np.asarray(source * (gain - 1))
 
 
-def draw_lens(rng: Generator, t0: float, effect: Effect | None = None) -> Lens:
-    """Mostly the timescales of the Galactic bulge and disc, with a flat tail so that no t_E is unknown."""
+def draw_lens(rng: Generator, t0: float, effect: Effect | None = None, *, spread: bool = False) -> Lens:
+    """Mostly the timescales of the Galactic bulge and disc, with a flat tail so that no t_E is unknown.
+
+    With `spread`, the peak lies near `t0`, so that one drawn at an observation can peak between seasons.
+    """
     t_e = rng.lognormal(np.log(32), 0.72) if rng.random() < 0.93 else log_uniform(rng, *T_E_RANGE_DAYS)
     if rng.random() < 0.07:
         t_e = log_uniform(rng, LONG_T_E_DAYS, 300)
     if effect is None and t_e > LONG_T_E_DAYS and rng.random() < 0.6:
         effect = "parallax"
     u0 = max(rng.uniform(0, 1.2) if rng.random() < 0.88 else log_uniform(rng, 0.005, 0.3), 0.002)
-    lens = Lens(t0, min(max(t_e, T_E_RANGE_DAYS[0]), T_E_RANGE_DAYS[1]), u0)
+    t_e = min(max(t_e, T_E_RANGE_DAYS[0]), T_E_RANGE_DAYS[1])
+    t0 += rng.normal(0, max(15, 0.7 * t_e)) if spread else 0
+    lens = Lens(t0, t_e, u0)
     if rng.random() < 0.6:
         fraction = log_uniform(rng, 0.05, 1) ** rng.uniform(0.3, 1)
         lens = lens._replace(source_fraction=fraction, blend_colour=rng.normal(0, 0.6))

@@ -27,14 +27,15 @@ class Source(NamedTuple):
 # The lighter sources are drawn far more often than their weight calls for. The hard cases lie in them, and
 # the encoder would learn a few thousand curves by heart.
 SOURCES = (
-    Source(Sky.real_variable, 160_000, 0.34),
+    Source(Sky.real_variable, 170_000, 0.33),
     Source(Sky.rubin_variable, 16_000, 0.38),
     Source(Sky.simulated_variable, 40_000, 0.13),
-    Source(Sky.variable_in_alerts, 30_000, 0.29),
+    Source(Sky.variable_in_alerts, 30_000, 0.22),
     Source(Sky.misreferenced_star, 10_000, 0.25),
     Source(Sky.repeater, 6_000, 0.13),
-    Source(Sky.lens, 110_000, 0.2),
-    Source(Sky.real_lens, 24_000, 0.27),
+    Source(Sky.lens, 100_000, 0.25),
+    Source(Sky.lens_on_a_lensed_star, 60_000, 0.27),
+    Source(Sky.real_lens, 24_000, 0.36),
     Source(Sky.lens_in_alerts, 28_000, 0.13),
     Source(Sky.real_supernova, 90_000, 0.33),
     Source(Sky.rubin_supernova, 36_000, 0.33),

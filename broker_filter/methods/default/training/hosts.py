@@ -17,11 +17,8 @@ MIN_POINTS = 30
 QUIET_LABELS = ("other", "unlabelled")
 MAX_QUIET_SCATTER = 1.6  # Median absolute deviation in errors; a constant star has 0.67.
 REAL_NOISE_FRACTION, SIMULATED_ZTF_FRACTION = 0.22, 0.18
-RELATIVE_ERRORS = (
-    0.004,
-    0.06,
-    0.25,
-)  # Least, commonest and most: in any survey, most stars are near its limit.
+# Least, commonest and most. Most stars are near a survey's limit, but its events are found on brighter ones.
+RELATIVE_ERRORS = (0.003, 0.015, 0.2)
 
 
 class Hosts:

@@ -1,8 +1,8 @@
 """Draws labelled curves from real objects and simulations, each as the filter might meet it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,9 +11,9 @@ from broker_filter.core.arrays import Bools, Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.errors import InvalidInputError
-from broker_filter.fitting.lens import fit_lens
 from broker_filter.methods.default.training.augmentation import (
     PIVOT_MJD,
+    at_any_depth,
     noisier,
     replace_event,
     resample,
@@ -25,6 +25,7 @@ from broker_filter.methods.default.training.augmentation import (
 from broker_filter.methods.default.training.delivery import deliver, deliver_again
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
 from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
+from broker_filter.methods.default.training.real_lenses import RealLens, magnified
 from broker_filter.readers.labelled import Labelled, read_labelled
 from broker_filter.simulation import variables
 from broker_filter.simulation.draws import choose, log_uniform
@@ -50,13 +51,6 @@ RUBIN_VARIABLE_FRACTIONS = {"agn": 0.5, "flare": 0.2, "lpv": 0.1, "eclipsing": 0
 TIME_SYMMETRIC = ("agn", "eclipsing", "lpv", "periodic", "unlabelled")  # A reversed curve is a new example.
 
 
-class _RealLens(NamedTuple):
-    star: Star
-    """Moved in time to peak at `PIVOT_MJD`."""
-    reach_days: float
-    origin: int
-
-
 class Sky:
     """The labelled objects of one split, and every way of drawing an example from them.
 
@@ -69,7 +63,12 @@ class Sky:
         self.hosts = Hosts(totals, in_rubin)
         self._supernovae = [item for item in alerts if item.label == "supernova"]
         self._rubin_supernovae = [item for item in in_rubin if item.label == "supernova"]
-        self._lenses = [lens for item in totals if item.label == "microlensing" and (lens := _centred(item))]
+        self._lenses = [
+            lens for item in totals if item.label == "microlensing" and (lens := RealLens.of(item))
+        ]
+        self._lens_hosts = [lens for lens in self._lenses if lens.can_host and lens.star.reference.min() > 0]
+        surveys = Counter(lens.survey for lens in self._lens_hosts)  # The smaller ones are drawn more often.
+        self._lens_host_weights = np.array([surveys[lens.survey] ** -0.5 for lens in self._lens_hosts])
         known = [item for item in totals + alerts if item.label != "unlabelled" or _is_variable(item.curve)]
         self._variables = _by_label(known, VARIABLE_FRACTIONS)
         self._rubin_variables = _by_label(in_rubin, RUBIN_VARIABLE_FRACTIONS)
@@ -142,7 +141,7 @@ class Sky:
     def real_lens(self, rng: Generator) -> Example | None:
         if not self._lenses:
             return self.lens(rng)
-        star, reach_days, origin = self._lenses[rng.integers(len(self._lenses))]
+        star, reach_days, origin, _ = self._lenses[rng.integers(len(self._lenses))]
         star = reversed_in_time(star) if rng.random() < 0.5 else star
         star = resample(stretched(star, rng), rng, around_mjd=PIVOT_MJD)
         star = vary(star, rng, is_lens=True)
@@ -154,18 +153,31 @@ class Sky:
 
     def lens(self, rng: Generator) -> Example | None:
         host, in_rubin = self._host(rng, source_colour(rng))
-        colours = host.log_wavelength
-        for _ in range(4):  # Most lenses are too faint to see, and a host is slow to draw.
-            lens = draw_lens(rng, host.mjd[rng.integers(len(host.mjd))] + rng.normal(0, 15))
-            if _visible(host, lens.plain().excess(host.mjd, colours)).sum() >= MIN_EVENT_POINTS:
-                break
-        else:
+        if (excess := _visible_lens(host, rng)) is None:
             return None
-        excess, flicker = lens.excess(host.mjd, colours), np.zeros(len(colours))
+        flicker = np.zeros(len(excess))
         if rng.random() < 0.15:  # Many sources are giants, which are never quite constant.
             walk = variables.random_walk(host.mjd, log_uniform(rng, 1, 50), rng)
             flicker = walk * log_uniform(rng, 0.004, 0.04) * (1 + excess)
-        return _event(Truth.LENS, host, excess, flicker, rng, in_rubin)
+        return _event(Truth.LENS, host, excess, inject(host, excess + flicker, rng), rng, in_rubin)
+
+    def lens_on_a_lensed_star(self, rng: Generator) -> Example | None:
+        """A simulated lens in the place of a real one."""
+        if not self._lens_hosts:
+            return self.lens(rng)
+        real = choose(rng, self._lens_hosts, self._lens_host_weights / self._lens_host_weights.sum())
+        host = real.without_event(rng)
+        host = reversed_in_time(host) if rng.random() < 0.5 else host
+        host = at_any_depth(resample(stretched(host, rng), rng), rng)
+        if (excess := _visible_lens(host, rng)) is None:
+            return None
+        star = (
+            magnified(host, excess, real.error_power()) if rng.random() < 0.5 else inject(host, excess, rng)
+        )
+        if rng.random() < 0.3:  # A reference made over years holds a little of a long event.
+            star = star._replace(reference=star.band_median(star.flux))
+        example = _event(Truth.LENS, host, excess, star, rng, in_rubin=False)
+        return example and example._replace(origin=real.origin)
 
     def lens_in_alerts(self, rng: Generator) -> Example | None:
         """A lens in the place of a real supernova."""
@@ -221,7 +233,8 @@ class Sky:
         redshift = rng.triangular(0.02, 0.3, 1.1) if in_rubin else rng.uniform(0.01, 0.15)
         flux = supernova_flux(day, host.log_wavelength, rng, redshift)
         flux *= np.median(np.hypot(host.err, SUBTRACTION_FLOOR * host.reference)) * log_uniform(rng, 7, 100)
-        return _event(Truth.SUPERNOVA, host, flux / host.reference, 0.0, rng, in_rubin)
+        excess = flux / host.reference
+        return _event(Truth.SUPERNOVA, host, excess, inject(host, excess, rng), rng, in_rubin)
 
     def _host(self, rng: Generator, slope: float) -> tuple[Star, bool]:
         """A quiet star, and whether it is in Rubin's bands."""
@@ -256,16 +269,6 @@ def _pick(by_label: dict[str, list[Labelled]], fractions: dict[str, float], rng:
     return members[rng.integers(len(members))]
 
 
-def _centred(item: Labelled) -> _RealLens | None:
-    if (fit := fit_lens(item.curve)) is None:
-        return None
-    star = Star.of(item.curve)
-    reach_days = 2.5 * fit.t_e + 10
-    reference = star.band_median(star.flux, np.abs(star.mjd - fit.t0) > reach_days)
-    star = star._replace(mjd=star.mjd - np.floor(fit.t0) + PIVOT_MJD, reference=reference)
-    return _RealLens(star, reach_days, origin_of(item.object_id))
-
-
 def _seen_anew(curve: LightCurve, rng: Generator, *, over_any_host: bool = False) -> Star:
     """Forced difference fluxes as total ones, with fewer visits, another colour or more noise."""
     star = Star.of(curve)
@@ -284,15 +287,25 @@ def _visible(host: Star, excess: Floats) -> Bools:
     return np.asarray(added > LIMIT_SIGMA * np.hypot(host.err, SUBTRACTION_FLOOR * (host.reference + added)))
 
 
+def _visible_lens(host: Star, rng: Generator) -> Floats | None:
+    """Its `excess`. Most lenses are too faint to see, and a host is slow to draw, so a few are tried."""
+    colours = host.log_wavelength
+    for _ in range(4):
+        lens = draw_lens(rng, rng.choice(host.mjd), spread=True)
+        if _visible(host, lens.plain().excess(host.mjd, colours)).sum() >= MIN_EVENT_POINTS:
+            excess = lens.excess(host.mjd, colours)
+            return excess if np.isfinite(excess).all() else None
+    return None
+
+
 def _event(
-    truth: Truth, host: Star, excess: Floats, flicker: Floats | float, rng: Generator, in_rubin: bool
+    truth: Truth, host: Star, excess: Floats, star: Star, rng: Generator, in_rubin: bool
 ) -> Example | None:
+    """`star` is the host with that excess."""
     times = host.mjd[_visible(host, excess)]
-    if len(times) < MIN_EVENT_POINTS or not np.isfinite(excess).all():
+    if len(times) < MIN_EVENT_POINTS:
         return None
-    star = inject(host, excess + flicker, rng)
     if rng.random() < 0.08:  # The store may have started in the middle of the event.
         star = star.select(star.mjd >= rng.choice(times[:-2]) - 30)
-    return Example(
-        truth, deliver(star, rng, in_rubin=in_rubin, is_supernova=truth == Truth.SUPERNOVA), times[1]
-    )
+    curve = deliver(star, rng, in_rubin=in_rubin, is_supernova=truth == Truth.SUPERNOVA)
+    return Example(truth, curve, times[1])

@@ -77,6 +77,7 @@ def test_one_seed_gives_the_same_curves(sky, source):
         (Sky.lens_in_alerts, {origin_of("sn")}),
         (Sky.variable_in_alerts, {origin_of("sn")}),
         (Sky.real_lens, {origin_of("lens")}),
+        (Sky.lens_on_a_lensed_star, {origin_of("lens")}),
         (Sky.rubin_supernova, {origin_of("far sn")}),
         (Sky.rubin_variable, {origin_of("far mira")}),
         (Sky.simulated_variable, {NO_ORIGIN}),
