@@ -25,7 +25,7 @@ $(BIN)/python:
 # Numba does not notice when a kernel that another one calls has changed, so any change recompiles them all.
 .venv/ready-%: .venv/with-% $(KERNELS)
 	@if [ ! -e .venv/compiled ] || [ -n "$$(find $(KERNELS) -newer .venv/compiled)" ]; then \
-		echo "Compiling the numeric kernels, once (about half a minute)"; \
+		echo "Compiling the numeric kernels, once (about a minute)"; \
 		find broker_filter -name '*.nb[ci]' -delete; \
 		$(BIN)/python -m broker_filter.warm && touch .venv/compiled; \
 	fi
@@ -62,7 +62,7 @@ compare: .venv/ready-dev ## Compare both bundles with MicroLIA on the curves in 
 	$(BIN)/python -m validation.compare $(WITH_DATA) --write
 
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
-	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --simulated $(DATA)/../plasticc --output models/default
+	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --simulated $(DATA)/../plasticc --seed 0 --output models/default
 	$(BIN)/broker-filter train --recipe paper $(WITH_DATA) --output models/paper
 
 threshold: .venv/ready-dev ## Score the training objects out of fold, and count the context factors

@@ -125,5 +125,4 @@ def test_redis_spends_at_most_32_bytes_a_point_and_400_an_object(store, redis_ur
     store.close()
     rig.wait_for(lambda: client.info("clients")["connected_clients"] == 1)
     spent = (client.info("memory")["used_memory"] - before) / n_objects
-    print(f"{n_points} points: {spent:.0f} bytes an object")
     assert spent <= 400 + 32 * n_points
