@@ -36,7 +36,7 @@ class Design(NamedTuple):
 
 DESIGN = Design(
     scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
-    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=20_000),
+    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=24_000),
     members=5,
     hidden_units=3,
     committee_epochs=120_000,
