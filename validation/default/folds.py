@@ -18,7 +18,7 @@ from broker_filter.readers.labelled import Labelled, read_labelled
 from validation.default.outcomes import again_if_close, outcomes_of, rates
 from validation.default.real import BRIEF
 
-THRESHOLDS = (0.7, 0.8, 0.86, 0.9)
+THRESHOLDS = (0.8, 0.86, 0.91, 0.94)
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:

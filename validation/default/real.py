@@ -28,7 +28,7 @@ from validation.default.outcomes import (
 )
 
 BRIEF = ("Lenses found", "… before the peak", "Variables as lenses", "Supernovae as lenses")
-THRESHOLDS = (0.5, 0.7, 0.9, 0.97)
+THRESHOLDS = (0.5, 0.7, 0.85, 0.97)
 MIN_CLASS_SIZE = 30
 STAR_IN_THE_PLANE = Context(star_score=0.98, galactic_latitude_deg=1.0)
 # Objects that newly reach three bright nights, per night: rough assumptions, which the card states.

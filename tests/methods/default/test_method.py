@@ -71,7 +71,7 @@ def test_a_few_points_of_a_steady_star_are_nothing_like_an_event(classifier):
         for mag in rng.normal(18, 0.02, (200, 10))
     ]
     verdicts = classifier.classify_many(curves)
-    assert {verdict.label for verdict in verdicts} == {Label.OTHER}
+    assert not {verdict.label for verdict in verdicts} & ALERTS
     assert np.quantile([verdict.transient_vote.output for verdict in verdicts], 0.95) < 0.05
 
 

@@ -47,8 +47,8 @@ PLAIN_PROBABILITIES, MIN_URGENCY = (0.75, 0.97), 0.3
 # The thresholds come from the training objects, each scored by the member that has not met it.
 SETTINGS = {
     "features_version": FEATURES_VERSION,
-    "lens_start": 0.86,
-    "total_flux_lens_start": 0.6,
+    "lens_start": 0.91,
+    "total_flux_lens_start": 0.7,
     "lens_end": 0.05,
     "supernova_start": 0.94,
     "total_flux_supernova_start": 0.8,
