@@ -73,6 +73,7 @@ class _Entries:
     def __init__(self, catalogue: str) -> None:
         self._catalogue, self._numbers, self._first_rows = catalogue, array("Q"), [0]
         self._chunks: list[tuple[Ints, pa.Array]] = []
+        self._format = lru_cache(4096)(self._as_format)
 
     def extend(self, types: pa.ChunkedArray, names: pa.ChunkedArray) -> None:
         rows = pc.binary_join_element_wise(types, names, _SEPARATOR).combine_chunks()
@@ -88,16 +89,19 @@ class _Entries:
 
     def match(self, row: int) -> CatalogueMatch:
         chunk = bisect_right(self._first_rows, row) - 1
-        indices, patterns = self._chunks[chunk]
-        pattern = patterns[indices.item(row - self._first_rows[chunk])].as_py()
-        form, n_gaps = _as_format(pattern)
-        digits = f"{self._numbers[row]:0{_MAX_DIGITS}}"[:n_gaps]
-        return match_of(self._catalogue, *(form % tuple(digits)).split(_SEPARATOR))
+        index = self._chunks[chunk][0].item(row - self._first_rows[chunk])
+        catalogue, form, n_gaps = self._format(chunk, index)
+        type, name = (form % tuple(str(self._numbers[row]).zfill(_MAX_DIGITS)[:n_gaps])).split(_SEPARATOR)
+        return CatalogueMatch(catalogue, type, name or None)
 
-
-@lru_cache(maxsize=1024)
-def _as_format(pattern: str) -> tuple[str, int]:
-    return pattern.replace("%", "%%").replace(chr(_DIGIT), "%s"), pattern.count(chr(_DIGIT))
+    def _as_format(self, chunk: int, index: int) -> tuple[str, str, int]:
+        """The catalogue's name, a pattern as a format, and its number of gaps. The texts are made plain."""
+        pattern = self._chunks[chunk][1][index].as_py()
+        catalogue, type, name = match_of(
+            self._catalogue, *pattern.replace(chr(_DIGIT), "0").split(_SEPARATOR)
+        )
+        form, n_gaps = f"{type}{_SEPARATOR}{name or ''}".replace("%", "%%"), pattern.count(chr(_DIGIT))
+        return catalogue, form.replace("0", "%s", n_gaps), n_gaps
 
 
 @kernel

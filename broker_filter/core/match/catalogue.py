@@ -91,7 +91,7 @@ def _nearest(keys: Keys, rows: NDArray[np.int32], zone_starts: Ints, positions: 
                     np.int64(keys[place] >> 16) - np.int64(west >> 16)
                 ) % _STEPS > half_width * _STEPS / 180 + 1:
                     break
-                haversine = _haversine(np.int64(keys[place]), ra, dec)
+                haversine = _haversine(int(np.int64(keys[place])), ra, dec)
                 if haversine < least or (haversine == least and rows[place] < nearest[k]):
                     least, nearest[k] = haversine, rows[place]
     return nearest
