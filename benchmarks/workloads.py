@@ -20,7 +20,7 @@ from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
 
 HISTORY_POINTS = 100
-RUBIN_TRANSIENT_FRACTION = 0.02  # So that no less is published than of the ZTF packets.
+RUBIN_TRANSIENT_FRACTION = 0.02  # The real packets give no alert, and few of ZTF's do.
 MAX_HISTORY_DAYS = 3650  # The length of Rubin's survey.
 
 
