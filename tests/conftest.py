@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -28,6 +29,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if INTEGRATION_FIXTURES.intersection(item.fixturenames):
             item.add_marker("integration")
+
+
+@pytest.fixture(autouse=True)
+def no_relay_of_old_logs():
+    """A Kafka client logs its last lines when it is collected, which may be in the midst of a later test."""
+    yield
+    logging.getLogger("broker_filter.librdkafka").handlers.clear()
 
 
 def outside(name):

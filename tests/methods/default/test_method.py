@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from broker_filter import BrokerFilterError, Classifier, Context, Kind, Label, LightCurve
 from broker_filter.bundle import Bundle
+from broker_filter.methods.default.features import measure
 from tests.synthetic import (
     STAR_NJY,
     T0,
@@ -64,7 +65,7 @@ def test_a_supernova_as_a_bare_table_of_magnitudes_is_found(classifier):
     assert classifier.classify(bare).label == Label.SUPERNOVA
 
 
-def test_a_few_points_of_a_steady_star_are_nothing_like_an_event(classifier):
+def test_a_few_points_of_a_steady_star_are_not_measured_from_zero(classifier):
     rng = np.random.default_rng(0)
     curves = [
         LightCurve.from_magnitudes(60_000 + 3 * np.arange(10), mag, 0.02, "r")
@@ -72,7 +73,7 @@ def test_a_few_points_of_a_steady_star_are_nothing_like_an_event(classifier):
     ]
     verdicts = classifier.classify_many(curves)
     assert not {verdict.label for verdict in verdicts} & ALERTS
-    assert np.quantile([verdict.transient_vote.output for verdict in verdicts], 0.95) < 0.05
+    assert not measure(curves).bright_nights.any()
 
 
 def test_a_supernova_shape_in_negative_flux_gives_no_alert(classifier):
