@@ -89,7 +89,7 @@ def galactic_latitude_deg(ra_deg: float, dec_deg: float) -> float:
 def with_match(context: Context, match: CatalogueMatch) -> Context:
     """The context with this match, unless its own says more. `replace` would cost several times as much."""
     copy = object.__new__(Context)
-    for name in _CONVERTERS:
+    for name in Context.__dataclass_fields__:
         object.__setattr__(copy, name, getattr(context, name))
     object.__setattr__(copy, "match", most_telling(context.match, match) if context.match else match)
     return copy

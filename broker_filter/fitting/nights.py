@@ -141,13 +141,21 @@ def _combine(
 def _bound_offsets(nights: Nights) -> None:
     """The quiet level lies within the noise of zero, unless the star has been seen below its reference."""
     for b in range(len(nights.offset_err)):
-        noise, lowest = np.inf, 0.0
+        lowest = 0.0
         for i in range(len(nights.day)):
-            if nights.band[i] == b:
-                noise = min(noise, nights.err[i])
-                if not nights.is_limit[i]:
-                    lowest = min(lowest, nights.flux[i])
-        nights.offset_err[b] = noise - lowest
+            if nights.band[i] == b and not nights.is_limit[i]:
+                lowest = min(lowest, nights.flux[i])
+        nights.offset_err[b] = least_error(nights, b) - lowest
+
+
+@kernel
+def least_error(nights: Nights, band: int) -> float:
+    """Infinite for a band with no points."""
+    least = np.inf
+    for i in range(len(nights.day)):
+        if nights.band[i] == band:
+            least = min(least, nights.err[i])
+    return least
 
 
 @kernel

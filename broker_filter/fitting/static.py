@@ -1,13 +1,13 @@
 """The best point lens without parallax, from which the other fits start, and the scaling of its errors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.bad_nights import lone_night, misfit_night
-from broker_filter.fitting.nights import Nights, with_errors, without_points
+from broker_filter.fitting.nights import Nights, least_error, with_errors, without_points
 from broker_filter.fitting.search import BAD_POINT_SIGMA, bad_point, best_fit, find_bump, prior_of, refit
 from broker_filter.fitting.shapes import LENS
 from broker_filter.fitting.solver import Fit, Prior
@@ -27,9 +27,21 @@ class StaticFit(NamedTuple):
     prior: Prior
 
 
-@kernel
 def static_fit(nights: Nights) -> StaticFit:
     """A night that stands far off the others is left out, unless a sharper peak accounts for it."""
+    kept, fit, prior = _fields_of_static_fit(nights)
+    return StaticFit(Nights(*kept), Fit(*fit), Prior(*prior))
+
+
+@kernel
+def _fields_of_static_fit(nights: Nights) -> tuple[tuple[Any, ...], ...]:
+    """As plain tuples, which a kernel may nest."""
+    kept, fit, prior = _static_fit(nights)
+    return kept[:], fit[:], prior[:]
+
+
+@kernel
+def _static_fit(nights: Nights) -> StaticFit:
     nights = with_errors(nights, nights.err, _offset_errors(nights))
     lone = lone_night(nights)
     good = without_points(nights, *lone)
@@ -55,9 +67,7 @@ def _offset_errors(nights: Nights) -> Floats:
     """Narrowed to the noise of a reference image. The median of total fluxes is no such image."""
     errors = nights.offset_err.copy()
     for b in range(len(errors)):
-        noise = np.inf
-        for i in range(len(nights.day)):
-            noise = min(noise, nights.err[i]) if nights.band[i] == b else noise
+        noise = least_error(nights, b)
         if noise < np.inf and nights.subtracted[b] == 0:
             errors[b] -= (1 - REFERENCE_NOISE) * noise
     return errors

@@ -87,9 +87,8 @@ def _nearest(keys: Keys, rows: NDArray[np.int32], zone_starts: Ints, positions: 
             first = np.searchsorted(keys[start : start + size], west)
             for step in range(size):  # Eastwards, and on through 0 h.
                 place = start + (first + step) % size
-                if (
-                    np.int64(keys[place] >> 16) - np.int64(west >> 16)
-                ) % _STEPS > half_width * _STEPS / 180 + 1:
+                steps_east = (np.int64(keys[place] >> 16) - np.int64(west >> 16)) % _STEPS
+                if steps_east > half_width * _STEPS / 180 + 1:
                     break
                 haversine = _haversine(int(np.int64(keys[place])), ra, dec)
                 if haversine < least or (haversine == least and rows[place] < nearest[k]):

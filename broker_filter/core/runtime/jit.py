@@ -2,11 +2,11 @@
 
 import signal
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
 
 from broker_filter.core.runtime.compiling import CompileNotice
 from broker_filter.core.runtime.signals import signals_deferred
@@ -16,11 +16,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _NOTICE = CompileNotice()
 event.register("numba:compile", _NOTICE)
 
+# Numba calls this Python function for the type of each array that a kernel returns, and checks for no error.
+# A Ctrl-C that is handled there ends in a `SystemError` or a segmentation fault. The function remembers its
+# answers already; behind a cache that is written in C, no handler can run in it.
+if hasattr(serialize, "_numba_unpickle"):
+    serialize._numba_unpickle = cache(serialize._numba_unpickle)
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code on disk where anywhere is writable.
 
-    A kernel checks no array bounds, and divides by zero as NumPy does.
+    A kernel checks no array bounds, and divides by zero as NumPy does. It returns no named tuple inside
+    another tuple to Python: Numba would not survive a Ctrl-C in the inner one's constructor.
     """
     return _compile(function)
 

@@ -27,7 +27,9 @@ def configure(level: str, form: str, secrets: Collection[str]) -> None:
     )
     if level == "debug":
         LIBRDKAFKA_LOG.setLevel(logging.DEBUG)
-        LIBRDKAFKA_LOG.addHandler(_Relay())
+        LIBRDKAFKA_LOG.addHandler(_RELAY)
+    else:
+        LIBRDKAFKA_LOG.removeHandler(_RELAY)
 
 
 def _blanker(secrets: Collection[str]) -> Processor:
@@ -52,3 +54,6 @@ def _renderer(form: str) -> Processor:
 class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         structlog.get_logger().debug("librdkafka", says=record.getMessage())
+
+
+_RELAY = _Relay()

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import pytest
 from numba.core import event
@@ -38,3 +40,39 @@ def test_ctrl_c_is_not_lost_while_a_kernel_loads():
     ):
         double(1)
     assert double(2) == 4
+
+
+INTERRUPTED_OFTEN = """
+import signal
+
+from broker_filter import Classifier
+from broker_filter.demo.season import clear_lens
+from broker_filter.readers.alerts import Decoder
+
+classifier, decoder, packets = Classifier.load(), Decoder(), list(clear_lens("lens").packets())
+packet = max(packets, key=lambda packet: decoder.decode(packet)[0].curve.flux_njy[-1])
+
+
+def score():
+    [alert] = decoder.decode(packet)
+    assert classifier.classify(alert.curve).fit
+
+
+score()
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for step in range(1000):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-4 + 5e-6 * step)
+        while signal.getitimer(signal.ITIMER_REAL)[0]:
+            score()
+        signal.raise_signal(signal.SIGALRM)  # In case the first fell in a finalizer.
+    except KeyboardInterrupt:
+        continue
+"""
+
+
+def test_ctrl_c_at_any_moment_of_scoring_is_a_keyboard_interrupt():
+    run = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED_OFTEN], capture_output=True, text=True, check=False
+    )
+    assert run.returncode == 0, run.stderr

@@ -19,6 +19,8 @@ from broker_filter.readers.labelled import Labelled
 from broker_filter.simulation.star import Star
 
 MIN_QUIET_POINTS = 20  # In a band, for its noise to be lent.
+QUIET_REACHES = 1.3  # From the peak, beyond which a point is the star's own.
+POISSON_POWER = 0.5  # Errors that are photon noise grow as the root of the flux.
 MIN_MAGNIFICATION = 1.3  # Of the points that show how the errors grow.
 
 
@@ -42,7 +44,7 @@ class RealLens(NamedTuple):
 
     @property
     def is_quiet(self) -> Bools:
-        return np.asarray(np.abs(self.star.mjd - PIVOT_MJD) > 1.3 * self.reach_days)
+        return np.asarray(np.abs(self.star.mjd - PIVOT_MJD) > QUIET_REACHES * self.reach_days)
 
     @property
     def can_host(self) -> bool:
@@ -62,11 +64,9 @@ class RealLens(NamedTuple):
         star = self.star
         gain, growth = star.flux / star.reference, star.err / star.band_median(star.err, self.is_quiet)
         bright = gain > MIN_MAGNIFICATION
-        return (
-            float(np.median(np.log(growth[bright]) / np.log(gain[bright])).clip(0, 1))
-            if bright.any()
-            else 0.5
-        )
+        if not bright.any():
+            return POISSON_POWER
+        return float(np.median(np.log(growth[bright]) / np.log(gain[bright])).clip(0, 1))
 
 
 def magnified(host: Star, excess: Floats, error_power: float) -> Star:

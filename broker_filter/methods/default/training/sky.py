@@ -68,7 +68,8 @@ class Sky:
         ]
         self._lens_hosts = [lens for lens in self._lenses if lens.can_host and lens.star.reference.min() > 0]
         surveys = Counter(lens.survey for lens in self._lens_hosts)  # The smaller ones are drawn more often.
-        self._lens_host_weights = np.array([surveys[lens.survey] ** -0.5 for lens in self._lens_hosts])
+        weights = np.array([surveys[lens.survey] ** -0.5 for lens in self._lens_hosts])
+        self._lens_host_fractions = weights / weights.sum()
         known = [item for item in totals + alerts if item.label != "unlabelled" or _is_variable(item.curve)]
         self._variables = _by_label(known, VARIABLE_FRACTIONS)
         self._rubin_variables = _by_label(in_rubin, RUBIN_VARIABLE_FRACTIONS)
@@ -165,7 +166,7 @@ class Sky:
         """A simulated lens in the place of a real one."""
         if not self._lens_hosts:
             return self.lens(rng)
-        real = choose(rng, self._lens_hosts, self._lens_host_weights / self._lens_host_weights.sum())
+        real = choose(rng, self._lens_hosts, self._lens_host_fractions)
         host = real.without_event(rng)
         host = reversed_in_time(host) if rng.random() < 0.5 else host
         host = at_any_depth(resample(stretched(host, rng), rng), rng)
@@ -303,7 +304,7 @@ def _event(
 ) -> Example | None:
     """`star` is the host with that excess."""
     times = host.mjd[_visible(host, excess)]
-    if len(times) < MIN_EVENT_POINTS:
+    if len(times) < MIN_EVENT_POINTS or not np.isfinite(star.flux).all():
         return None
     if rng.random() < 0.08:  # The store may have started in the middle of the event.
         star = star.select(star.mjd >= rng.choice(times[:-2]) - 30)
