@@ -114,31 +114,41 @@ def refine(shape: Shape, nights: Nights, fit: Fit, prior: Prior) -> Fit:
 
 
 @kernel
-def normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
-    """The precision of θ, (3, 3), and the descent direction, (3,), with the linear terms marginalised."""
-    n_bands = len(fit.offset)
-    sums = np.zeros((n_bands, 6, 6))  # Products of: offset, amplitude, θ (three), and the residual.
-    row = np.ones(6)
+def band_sums(nights: Nights, fit: Fit, n_theta: int) -> Floats:
+    """Each band's weighted products of: the derivatives by offset, amplitude and θ, and the residual.
+
+    Only the upper triangles are filled, and they include the prior on the offset. Give `n_theta` as a literal
+    number, so that the loops are compiled for it and unrolled.
+    """
+    size = n_theta + 3
+    sums, row = np.zeros((len(fit.offset), size, size)), np.ones(size)
     for i in range(len(nights.day)):
         if fit.weight[i] == 0:
             continue
         b = nights.band[i]
         row[1] = fit.profile[0, i]
-        for k in range(3):
+        for k in range(n_theta):
             row[2 + k] = fit.amplitude[b] * fit.profile[1 + k, i]
-        row[5] = fit.target[i] - fit.amplitude[b] * row[1] - fit.offset[b]
-        for j in range(5):
+        row[size - 1] = fit.target[i] - fit.amplitude[b] * row[1] - fit.offset[b]
+        for j in range(size - 1):
             weighted = fit.weight[i] * row[j]
-            for k in range(j, 6):
+            for k in range(j, size):
                 sums[b, j, k] += weighted * row[k]
+    for b in range(len(sums)):
+        sums[b, 0, 0] += nights.offset_err[b] ** -2
+        sums[b, 0, size - 1] -= fit.offset[b] * nights.offset_err[b] ** -2
+    return sums
 
+
+@kernel
+def normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
+    """The precision of θ, (3, 3), and the descent direction, (3,), with the linear terms marginalised."""
+    sums = band_sums(nights, fit, 3)
     precision, pull = np.zeros((3, 3)), np.empty(3)
     for k in range(3):
         precision[k, k] = prior.sigma[k] ** -2
         pull[k] = (prior.mean[k] - fit.theta[k]) * precision[k, k]
-    for b in range(n_bands):
-        sums[b, 0, 0] += nights.offset_err[b] ** -2
-        sums[b, 0, 5] -= fit.offset[b] * nights.offset_err[b] ** -2
+    for b in range(len(sums)):
         expected, amplitude_precision = _amplitude_prior(nights, prior, b)
         sums[b, 1, 1] += amplitude_precision
         sums[b, 1, 5] += (expected - fit.amplitude[b]) * amplitude_precision
@@ -152,6 +162,16 @@ def normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, Fl
             for k in range(3):
                 precision[j, k] += sums[b, 2 + min(j, k), 2 + max(j, k)]
     return precision, pull
+
+
+@kernel
+def band_signals(nights: Nights, fit: Fit) -> Floats:
+    """For each band, the square of the event's signal-to-noise ratio."""
+    squares = np.zeros(len(fit.amplitude))
+    for i, b in enumerate(nights.band):
+        if not nights.is_limit[i]:
+            squares[b] += (fit.amplitude[b] * fit.profile[0, i] / nights.err[i]) ** 2
+    return squares
 
 
 @kernel

@@ -15,7 +15,7 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel, vector_kernel
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import MAX_LOG_STEP, Fit, Prior, fit_profile
+from broker_filter.fitting.solver import MAX_LOG_STEP, Fit, Prior, band_sums, fit_profile
 
 SLICES_EACH_SIDE = 7
 SLICE_STEP_SIGMA, MAX_SLICE_STEP = 0.6, 0.35  # In ln u0.
@@ -102,20 +102,25 @@ def slices(nights: Nights, bend: Floats, best: Fit, prior: Prior) -> Slices:
 def _profile(day: Floats, bend: Floats, theta: Floats) -> Floats:
     """Shape (1 + len(θ), points): A(u) − 1, then its derivative by each parameter."""
     out = np.empty((1 + len(theta), len(day)))
-    t_e, u0 = np.exp(theta[1]), np.exp(theta[2])
+    t0, t_e, u0 = theta[0], np.exp(theta[1]), np.exp(theta[2])
+    work = np.empty((3, len(day)))  # One loop for each step, since only the innermost can use vectors.
+    along, across, slope = work[0], work[1], work[2]
     for i in range(len(day)):
-        tau = (day[i] - theta[0]) / t_e
-        along, across = tau, u0
-        for k in range(len(bend)):
-            along += theta[3 + k] * bend[k, 0, i]
-            across += theta[3 + k] * bend[k, 1, i]
-        u_squared = along**2 + across**2
+        along[i], across[i] = (day[i] - t0) / t_e, u0
+    for k in range(len(bend)):
+        for i in range(len(day)):
+            along[i] += theta[3 + k] * bend[k, 0, i]
+            across[i] += theta[3 + k] * bend[k, 1, i]
+    for i in range(len(day)):
+        u_squared = along[i] ** 2 + across[i] ** 2
         inverse_root = 1 / np.sqrt(u_squared * (u_squared + 4))
-        slope = -8 * inverse_root**3  # 2·dA/d(u²)
-        out[0, i] = (u_squared + 2) * inverse_root - 1
-        out[1, i], out[2, i], out[3, i] = -slope * along / t_e, -slope * along * tau, slope * across * u0
-        for k in range(len(bend)):
-            out[4 + k, i] = slope * (along * bend[k, 0, i] + across * bend[k, 1, i])
+        out[0, i], slope[i] = (u_squared + 2) * inverse_root - 1, -8 * inverse_root**3  # 2·dA/d(u²)
+    for k in range(len(bend)):
+        for i in range(len(day)):
+            out[4 + k, i] = slope[i] * (along[i] * bend[k, 0, i] + across[i] * bend[k, 1, i])
+    for i in range(len(day)):
+        by_t0 = -slope[i] * along[i] / t_e
+        out[1, i], out[2, i], out[3, i] = by_t0, by_t0 * (day[i] - t0), slope[i] * across[i] * u0
     return out
 
 
@@ -125,23 +130,14 @@ def _normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, F
     n_bands, n_theta = len(fit.offset), len(fit.theta)
     size = 2 * n_bands + n_theta
     precision, pull = np.zeros((size, size)), np.zeros(size)
-    place, row = np.arange(size - n_theta - 2, size), np.ones(2 + n_theta)
-    for i in range(len(nights.day)):
-        if fit.weight[i] == 0:
-            continue
-        b = nights.band[i]
-        place[0], place[1], row[1] = b, n_bands + b, fit.profile[0, i]
-        for k in range(n_theta):
-            row[2 + k] = fit.amplitude[b] * fit.profile[1 + k, i]
-        miss = fit.target[i] - fit.amplitude[b] * row[1] - fit.offset[b]
-        for j in range(len(row)):
-            weighted = fit.weight[i] * row[j]
-            pull[place[j]] += weighted * miss
-            for k in range(j + 1):
-                precision[place[j], place[k]] += weighted * row[k]
+    sums = band_sums(nights, fit, 3) if n_theta == 3 else band_sums(nights, fit, 5)
+    place = np.arange(size - n_theta - 2, size)
     for b in range(n_bands):
-        precision[b, b] += nights.offset_err[b] ** -2
-        pull[b] -= fit.offset[b] * nights.offset_err[b] ** -2
+        place[0], place[1] = b, n_bands + b
+        for j in range(len(place)):
+            pull[place[j]] += sums[b, j, -1]
+            for k in range(j + 1):
+                precision[place[j], place[k]] += sums[b, k, j]
         precision[n_bands + b, n_bands + b] += (1e6 * nights.offset_err[b]) ** -2  # A band may have no flux.
     for k in range(n_theta):
         precision[2 * n_bands + k, 2 * n_bands + k] += prior.sigma[k] ** -2

@@ -7,7 +7,7 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit
+from broker_filter.fitting.solver import Fit, band_signals
 
 TYPICAL_REDDENING = 1.0  # In ln flux per ln wavelength per unit of phase: a change that is telling.
 PHASE_DAYS = 15.0
@@ -30,10 +30,7 @@ class Reddening(NamedTuple):
 @kernel
 def colour(nights: Nights, log_wavelength: Floats, fit: Fit) -> Colour:
     """A lens adds light of its source's colour; most variables and supernovae add bluer light."""
-    signal = np.zeros(len(fit.amplitude))  # (amplitude ÷ its error)²
-    for i in range(len(nights.day)):
-        if not nights.is_limit[i]:
-            signal[nights.band[i]] += (fit.amplitude[nights.band[i]] * fit.profile[0, i] / nights.err[i]) ** 2
+    signal = band_signals(nights, fit)
     alone, relative = np.zeros(5), np.zeros(5)
     for b in range(len(signal)):
         if signal[b] > 1:

@@ -1,0 +1,95 @@
+"""The posterior as a mixture of Gaussians: the slices of all its solutions, each with a weight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from broker_filter.core.arrays import Floats
+from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.lens.posterior import Slices
+
+# In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
+BLENDED_SIGMA, OVERBRIGHT_SIGMA = 0.75, 0.15
+MIN_PEAK_FRACTION = 1e-3  # Of the reference flux. It keeps the logarithm of a wild slice defined.
+
+
+class MainBand(NamedTuple):
+    """Where its parameters lie in a slice, and its reference flux."""
+
+    offset: int
+    amplitude: int
+    log_u0: int
+    reference: float
+
+
+def joined(parts: list[Slices], columns: slice) -> tuple[Floats, Floats]:
+    """The means and covariances of some parameters, over all the slices of all the solutions."""
+    means = np.concatenate([part.mean[:, columns] for part in parts])
+    return means, np.concatenate([part.covariance[:, columns, columns] for part in parts])
+
+
+@kernel
+def weigh(cost: Floats, means: Floats, band: MainBand) -> Floats:
+    """Relative to the best slice, with a prior on the blending.
+
+    That has heavy tails, so that the data win where the reference source is not the lensed star.
+    """
+    total = cost.copy()
+    for s in range(len(total)):
+        excess = np.log(means[s, band.amplitude] / (band.reference + means[s, band.offset]))
+        if np.isfinite(excess):
+            total[s] += 5 * np.log1p((excess / (OVERBRIGHT_SIGMA if excess > 0 else BLENDED_SIGMA)) ** 2 / 4)
+    return np.exp((total.min() - total) / 2)
+
+
+@kernel
+def median_slice(weight: Floats, means: Floats, column: int) -> int:
+    """The slice at the weighted median of one parameter."""
+    median, value = 0, np.inf
+    for s in range(len(weight)):
+        balance = 0.0
+        for other in range(len(weight)):
+            balance += weight[other] if means[other, column] <= means[s, column] else -weight[other]
+        if balance >= 0 and means[s, column] < value:
+            median, value = s, means[s, column]
+    return median
+
+
+@kernel
+def second_moment(weight: Floats, means: Floats, within: Floats, centre: Floats) -> Floats:
+    """About `centre`."""
+    moment, total = np.zeros((len(centre), len(centre))), weight.sum()
+    for s in range(len(weight)):
+        for j in range(len(centre)):
+            for k in range(len(centre)):
+                apart = (means[s, j] - centre[j]) * (means[s, k] - centre[k])
+                moment[j, k] += weight[s] / total * (within[s, j, k] + apart)
+    return moment
+
+
+@kernel
+def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, band: MainBand) -> float:
+    """Of the logarithm of the total flux at the peak."""
+    squares, central, o, a = 0.0, _peak(centre, band)[1], band.offset, band.amplitude
+    for s in range(len(weight)):
+        excess, peak = _peak(means[s], band)
+        variance = within[s, o, o] + excess * (2 * within[s, o, a] + excess * within[s, a, a])
+        squares += weight[s] * (variance / peak**2 + np.log(peak / central) ** 2)
+    return float(np.sqrt(squares / weight.sum()))
+
+
+@kernel
+def _peak(mean: Floats, band: MainBand) -> tuple[float, float]:
+    """A(u0) − 1, and the total flux then."""
+    u0 = np.exp(mean[band.log_u0])
+    excess = (u0**2 + 2) / (u0 * np.sqrt(u0**2 + 4)) - 1
+    flux = band.reference + mean[band.offset] + mean[band.amplitude] * excess
+    return excess, np.maximum(flux, MIN_PEAK_FRACTION * band.reference)
+
+
+def parallax_errors(weight: Floats, means: Floats, within: Floats, centre: Floats) -> tuple[float, ...]:
+    """Two solutions can agree on the size and not on the direction, so the size is averaged by itself."""
+    size = np.hypot(*means.T)
+    along = np.einsum("si,sij,sj->s", means, within, means) / size**2
+    of_size = weight @ (along + (size - np.hypot(*centre)) ** 2) / weight.sum()
+    return tuple(np.sqrt([of_size, *second_moment(weight, means, within, centre).diagonal()]).tolist())
