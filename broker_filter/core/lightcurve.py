@@ -283,13 +283,18 @@ class LightCurve:
         return self._epochs.tobytes() == recoded.tobytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_epochs, (self._epochs, self._band_names, self.n_dropped)
+        return _from_bytes, (self._epochs.tobytes(), self._band_names, self.n_dropped)
 
     def __repr__(self) -> str:
         if not len(self):
             return "<LightCurve: no points>"
         bands = ", ".join(repr(str(name)) for name in np.unique(self.band))
         return f"<LightCurve: {len(self)} points in {bands}, MJD {self.mjd[0]:.2f} to {self.mjd[-1]:.2f}>"
+
+
+def _from_bytes(epochs: bytes, band_names: tuple[str, ...], n_dropped: int) -> LightCurve:
+    """Pickles name this function. Bytes go between processes several times as fast as an array of records."""
+    return LightCurve._from_epochs(np.frombuffer(epochs, EPOCH), band_names, n_dropped)
 
 
 def _column(name: str, values: ArrayLike, size: int, dtype: type) -> NDArray[Any]:
