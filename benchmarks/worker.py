@@ -1,7 +1,9 @@
 """A real worker, between a real Kafka and a real Valkey."""
 
+import threading
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -26,6 +28,7 @@ from broker_filter.service.tracker import Tracker
 
 WARM_UP_ALERTS = 500
 SCRAPE_INTERVAL_S = 0.5  # Answering a scrape costs the worker CPU time too.
+YARDSTICK_REST = 4  # Its pauses, in units of its turns, so that it takes little from the worker.
 LULL_S = 1.5  # Long enough for a worker to notice that its backlog is gone.
 MB = 1e6
 
@@ -48,21 +51,19 @@ class Drain:
 
 def drain(workload: Workload, n_alerts: int, known_variables: Path | None = None) -> Drain:
     """Time a worker that joins its group to find a full topic. Every object has a history in Redis."""
-    yardsticks = []
 
     def prepare(kafka: str, redis_url: str) -> None:
         _store(redis_url, workload.pasts(n_alerts))
         _send(kafka, workload.copies(n_alerts), workload.key)
-        yardsticks.append(_fastavro_us(workload))
 
     with pipeline({"schemas": workload.schema_dir, "known_variables": known_variables}, prepare) as running:
         running.await_ready()
         process = psutil.Process(running.worker.pid)
         cpu_s, start = sum(process.cpu_times()[:2]), time.monotonic()
         n_timed = n_alerts - running.total("alerts_total")
-        running.await_consumed(n_alerts, SCRAPE_INTERVAL_S)
+        with _yardstick(workload) as fastavro_us:
+            running.await_consumed(n_alerts, SCRAPE_INTERVAL_S)
         cpu_s, wall_s = sum(process.cpu_times()[:2]) - cpu_s, time.monotonic() - start
-        yardsticks.append(_fastavro_us(workload))
         if running.totals("alerts_total", "outcome").keys() != {"scored"}:
             raise RuntimeError("not every alert was scored, so the time would mean nothing")
         stages = running.totals("stage_seconds_sum", "stage")
@@ -72,7 +73,7 @@ def drain(workload: Workload, n_alerts: int, known_variables: Path | None = None
             packet_kb=float(np.mean([len(packet) for packet in workload.packets])) / 1e3,
             wall_s=wall_s,
             cpu_us=1e6 * cpu_s / n_timed,
-            fastavro_us=float(np.mean(yardsticks)),
+            fastavro_us=float(np.mean(fastavro_us)),
             published_fraction=running.total("published_total") / n_alerts,
             unscored_fraction=running.totals("verdicts_total", "verdict").get("insufficient", 0) / n_alerts,
             stages_us={stage: 1e6 * seconds / n_alerts for stage, seconds in stages.items()},
@@ -175,14 +176,30 @@ def _output_consumer(running: Pipeline) -> Iterator[Consumer]:
         consumer.close()
 
 
-def _fastavro_us(workload: Workload) -> float:
-    read = workload.fastavro_reader()
-    start, count = time.process_time(), 0
-    while time.process_time() < start + 1:
-        for packet in workload.packets:
-            read(packet)
-        count += len(workload.packets)
-    return 1e6 * (time.process_time() - start) / count
+@contextmanager
+def _yardstick(workload: Workload) -> Iterator[list[float]]:
+    """Fills a list with fastavro's CPU time per packet, in µs, in turns throughout the block.
+
+    A shared host changes speed from second to second, so a ratio needs both of its times taken together.
+    """
+    read, times_us, is_over = workload.fastavro_reader(), [], threading.Event()
+
+    def take_turns() -> None:
+        seconds = 0.0
+        while not (times_us and is_over.wait(YARDSTICK_REST * seconds)):
+            start = time.thread_time()
+            for packet in workload.packets:
+                read(packet)
+            seconds = time.thread_time() - start
+            times_us.append(1e6 * seconds / len(workload.packets))
+
+    with ThreadPoolExecutor(1) as pool:
+        turns = pool.submit(take_turns)
+        try:
+            yield times_us
+        finally:
+            is_over.set()
+        turns.result()
 
 
 def _peak_mb(process: psutil.Process) -> float:
