@@ -39,7 +39,7 @@ def weigh(cost: Floats, means: Floats, band: MainBand) -> Floats:
         excess = np.log(means[s, band.amplitude] / (band.reference + means[s, band.offset]))
         if np.isfinite(excess):
             total[s] += 5 * np.log1p((excess / (OVERBRIGHT_SIGMA if excess > 0 else BLENDED_SIGMA)) ** 2 / 4)
-    return np.exp((total.min() - total) / 2)
+    return np.asarray(np.exp((total.min() - total) / 2))
 
 
 @kernel

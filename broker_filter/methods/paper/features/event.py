@@ -14,16 +14,17 @@ from broker_filter.methods.paper.features.shape import highest_symmetry
 EVENT_FEATURES = (
     "bin_autocorrelation_red",
     "log_rise_days",
-    "log_asymmetry_red",
+    "log_peak_asymmetry_red",
     "bin_autocorrelation_blue",
-    "log_asymmetry_blue",
+    "log_peak_asymmetry_blue",
     "log_colour_change_mag",
     "colour_change_ratio",
     "log_residual_ratio",
 )
 EINSTEIN_EXCESS = math.asinh(0.34)  # An amplification of 1.34, with the source on the Einstein ring.
 PEAK_FRACTION = 0.8  # The peak is the centroid of what lies above this; the brightest bin is too noisy.
-INTERPOLATION_MAG_PER_DAY = 0.02  # The error of a magnitude carried over from another night.
+MIRROR_FRACTION = 0.35  # Likewise for aligning the peaks, which a slight error would make asymmetric.
+INTERPOLATION_MAG_PER_DAY = 0.01  # The error of a magnitude carried over from another night.
 
 
 class Event(NamedTuple):
@@ -32,6 +33,8 @@ class Event(NamedTuple):
     start: float
     peak: float
     end: float
+    mirror: float
+    """The time about which both bands are reversed."""
 
     def holds(self, mjd: Floats) -> Bools:
         """With half a bin to spare, so that the shortest event holds its own points."""
@@ -69,20 +72,21 @@ def _find_event(grid: Grid) -> Event:
         raise UndefinedError("the event runs past an end of the curve: it is not over yet")
     rise, decline = [max(first - 1, 0), first], [last + 1, last]
     start, end = (float(np.interp(level, grid.excess[edge], grid.mjd[edge])) for edge in (rise, decline))
-    return Event(start, _peak_mjd(grid, start, end), end)
+    peak, mirror = (_centroid(grid, start, end, fraction) for fraction in (PEAK_FRACTION, MIRROR_FRACTION))
+    return Event(start, peak, end, mirror)
 
 
-def _peak_mjd(grid: Grid, start: float, end: float) -> float:
+def _centroid(grid: Grid, start: float, end: float, fraction: float) -> float:
     mjd = np.linspace(start, end, 101)
     excess = np.interp(mjd, grid.mjd, grid.excess)
-    top = (excess - PEAK_FRACTION * excess.max()).clip(min=0)
+    top = (excess - fraction * excess.max()).clip(min=0)
     return float(np.average(mjd, weights=top)) if top.any() else (start + end) / 2
 
 
 def _symmetry(grid: Grid, event: Event) -> float:
-    """The correlation of the curve with its mirror image about its peak, within the rise time of that."""
+    """The correlation of the curve with its mirror image, within the rise time of the peak."""
     rise_days = max(event.peak - event.start, 2 * STEP_DAYS)
-    mjd = _peak_mjd(grid, event.start, event.end) + np.linspace(-rise_days, rise_days, 101)
+    mjd = event.mirror + np.linspace(-rise_days, rise_days, 101)
     excess, observed = np.interp(mjd, grid.mjd, grid.excess), np.interp(mjd, grid.mjd, grid.observed, 0, 0)
     return highest_symmetry(excess - excess.mean(), observed, np.array([len(mjd) - 1]))
 

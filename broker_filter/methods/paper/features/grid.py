@@ -11,10 +11,13 @@ from broker_filter.core.runtime.jit import kernel
 from broker_filter.methods.paper.features.bands import Band, UndefinedError
 
 STEP_DAYS = 2.0
-SMOOTHING_DAYS = 4.0  # The σ of the Gaussian window. It averages the noise down, and keeps a nova's rise.
-WIDE_SMOOTHING_DAYS = 16.0  # A faint, slow event is significant in this window alone.
-SIGNIFICANT_SIGMA = 3.5  # A departure of this significance is halved, and a weaker one all but vanishes.
-GAP_DAYS = 15.0
+SMOOTHING_DAYS = 3.0  # The σ of the Gaussian window. It averages the noise down, and keeps a nova's rise.
+WIDE_SMOOTHING_DAYS = 10.0  # A faint, slow event is significant in this window alone.
+# A departure is halved, and a weaker one all but vanishes, at this significance and this fraction of the
+# strongest one's, in quadrature. Real noise has runs of wild points, which would pass for a second outburst.
+SIGNIFICANT_SIGMA, RIVAL_FRACTION = 4.0, 0.17
+GAP_DAYS = 25.0
+MEMORY_DAYS = 150.0  # In a gap, the curve forgets the points on either side in about this time.
 MIN_SPAN_DAYS = 30.0  # A few windows; in less, smoothing leaves no shape.
 MAX_SPAN_DAYS = 50_000.0  # Longer than any archive, so the times are not in days.
 MAX_WEIGHT = 2.0  # Relative to the typical point: no tiny error bar or crowded night may rule its window.
@@ -56,16 +59,24 @@ def resample(band: Band) -> Grid:
     narrow = _smooth(cells, steady, weight, SMOOTHING_DAYS)[0]
     wide, wide_variance = _smooth(cells, steady, weight, WIDE_SMOOTHING_DAYS)
     significance = np.maximum(narrow**2 / variance, wide**2 / wide_variance) / max(scatter, _TINY) ** 2
-    odds = (significance / SIGNIFICANT_SIGMA**2) ** 3
-    every = np.arange(cells[-1] + 1)
-    gap_cells = cells[cells.searchsorted(every)] - cells[cells.searchsorted(every, side="right") - 1]
+    odds = (significance / (SIGNIFICANT_SIGMA**2 + RIVAL_FRACTION**2 * significance.max())) ** 2
+    excess, observed = _fill(cells, (smooth - baseline) * (odds + _TINY**2) / (odds + 1))
     residual = normalised(value * np.sqrt(weight))
     return Grid(
-        mjd=band.mjd[0] + STEP_DAYS * every,
-        excess=np.interp(every, cells, (smooth - baseline) * (odds + _TINY**2) / (odds + 1)),
-        observed=gap_cells * STEP_DAYS <= GAP_DAYS,
+        mjd=band.mjd[0] + STEP_DAYS * np.arange(len(excess)),
+        excess=excess,
+        observed=observed,
         autocorrelation=float(residual[1:] @ residual[:-1]),
     )
+
+
+def _fill(cells: Ints, values: Floats) -> tuple[Floats, Bools]:
+    """Every cell's value, as a damped random walk through the given ones would have it, and `observed`."""
+    every = np.arange(cells[-1] + 1)
+    after = cells.searchsorted(every).clip(min=1)
+    since, until = STEP_DAYS * (every - cells[after - 1]), STEP_DAYS * (cells[after] - every)
+    filled = values[after - 1] * np.sinh(until / MEMORY_DAYS) + values[after] * np.sinh(since / MEMORY_DAYS)
+    return filled / np.sinh((since + until) / MEMORY_DAYS), (since + until <= GAP_DAYS) | (since * until == 0)
 
 
 def check_span(band: Band) -> None:

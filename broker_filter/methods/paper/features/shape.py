@@ -22,10 +22,10 @@ SHAPE_FEATURES = (
     "log_mean_frequency",
     "log_mean_lag_days",
 )
-LEAST_EXCURSION = 0.003  # Of the median flux. It is added to both means, which are near 0 in a quiet star.
-TOP_FRACTION = 0.7  # The time of symmetry is sought where the curve is above this fraction of its peak.
-UNKNOWN_SYMMETRY = 0.8  # What a correlation tends to as gaps hide the mirror image of the event,
-UNKNOWN_WEIGHT = 0.05  # and the weight that this has, as a fraction of the curve's power.
+LEAST_EXCURSION = 0.0004  # Of the median flux. It is added to both means, which are near 0 in a quiet star.
+TOP_FRACTION = 0.35  # The time of symmetry is sought where the curve is above this fraction of its peak.
+UNKNOWN_SYMMETRY = 0.95  # What a correlation tends to as gaps hide the mirror image of the event,
+UNKNOWN_WEIGHT = 0.04  # and the weight that this has, as a fraction of the curve's power.
 
 
 def shape_features(band: Band) -> Floats:

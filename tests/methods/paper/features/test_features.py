@@ -55,13 +55,16 @@ def test_the_grid_matches_a_naive_smoothing(seed):
     weight = np.minimum(np.bincount(index, weight), 2)
     days_apart = 2 * (cells[:, None] - cells)
     narrow, wide = (
-        weight * np.exp(-0.5 * (days_apart / s) ** 2) * (abs(days_apart) <= 3 * s) for s in (4, 16)
+        weight * np.exp(-0.5 * (days_apart / s) ** 2) * (abs(days_apart) <= 3 * s) for s in (3, 10)
     )
     value -= np.median(narrow @ value / narrow.sum(1))
     scatter = (np.pi / 2) ** 0.5 * np.mean(abs(np.diff(value)) / (1 / weight[1:] + 1 / weight[:-1]) ** 0.5)
     sigmas = [abs(w @ running_median(value)) / (w**2 @ (1 / weight)) ** 0.5 / scatter for w in (narrow, wide)]
-    kept = narrow @ value / narrow.sum(1) / (1 + (3.5 / np.maximum(*sigmas)) ** 6)
-    assert resample(curve).excess == pytest.approx(np.interp(np.arange(cells[-1] + 1), cells, kept), abs=1e-4)
+    sigma = np.maximum(*sigmas)
+    kept = narrow @ value / narrow.sum(1) / (1 + (np.hypot(4, 0.17 * sigma.max()) / sigma) ** 4)
+    covariance = np.exp(-2 * abs(np.arange(cells[-1] + 1)[:, None] - cells) / 150)
+    expected = covariance @ np.linalg.solve(covariance[cells.astype(int)], kept)
+    assert resample(curve).excess == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,16 +72,16 @@ def test_the_features_on_the_grid_match_their_definitions_as_plain_sums(seed):
     _, excess, observed, _ = resample(ragged(seed))
     autocorrelation = np.correlate(excess, excess, "full")[len(excess) - 1 :]
     power = abs(np.fft.rfft(excess, 2 * len(excess))) ** 2
-    flux, unknown = np.sinh(excess), 0.05 * observed @ excess**2
+    flux, unknown = np.sinh(excess), 0.04 * observed @ excess**2
     product, paired = (
         np.convolve(observed * excess, observed * excess),
         np.convolve(observed * excess**2, observed),
     )
-    top = np.flatnonzero(excess > 0.7 * excess.max())
-    symmetry = ((product + 0.8 * unknown) / (paired + unknown))[2 * top[0] : 2 * top[-1] + 1].max()
+    top = np.flatnonzero(excess > 0.35 * excess.max())
+    symmetry = ((product + 0.95 * unknown) / (paired + unknown))[2 * top[0] : 2 * top[-1] + 1].max()
     assert np.exp(shape_features(ragged(seed))[1:]) == pytest.approx(
         [
-            (flux[flux > 0].mean() + 0.003) / (0.003 - flux[flux < 0].mean()),
+            (flux[flux > 0].mean() + 0.0004) / (0.0004 - flux[flux < 0].mean()),
             1 - symmetry,
             np.average(np.fft.rfftfreq(2 * len(excess), STEP_DAYS), weights=power),
             1 + STEP_DAYS * np.average(np.arange(len(excess)), weights=autocorrelation**2),
@@ -100,8 +103,8 @@ def test_the_autocorrelations_are_the_fraction_of_the_variance_that_is_signal(er
 
 def test_a_gap_that_hides_one_side_of_a_lens_makes_less_asymmetry_than_a_fast_rise():
     whole, gapped = noisy(LENS), noisy(LENS).select((MJD < 340) | (MJD > 490))
-    asymmetries = [shape(curve)["log_asymmetry"] for curve in (whole, gapped, noisy(fast_rise(2, 60)))]
-    assert asymmetries == sorted(asymmetries)
+    *lenses, fast = (shape(curve)["log_asymmetry"] for curve in (whole, gapped, noisy(fast_rise(2, 60))))
+    assert max(lenses) < fast - 2
 
 
 def test_the_features_ignore_the_unit_of_flux_and_the_date():
@@ -120,6 +123,13 @@ def test_a_lone_wild_point_makes_no_bump_whatever_its_error(error):
     curve = noisy(np.ones(len(MJD)), 0.1).select(MJD % 4 == 0)
     curve.flux[125], curve.error[125] = 20, error
     assert abs(resample(curve).excess).max() < 0.1
+
+
+def test_a_run_of_wild_points_is_no_second_outburst_beside_a_far_stronger_one():
+    run = np.where(abs(MJD - 100) < 3, 0.08, 0)
+    alone, beside = (resample(noisy(flux + run)).excess[50] for flux in (np.ones(len(MJD)), LENS))
+    assert alone > 0.03
+    assert beside < 0.003
 
 
 def test_cleaning_drops_isolated_points_and_keeps_a_steep_rise():
@@ -148,7 +158,7 @@ def test_a_baseline_is_a_level_that_the_curve_keeps_or_returns_to(flux, expected
 def test_an_ideal_lens_has_the_features_that_theory_gives():
     features = named(band(LENS), band(LENS))
     assert np.expm1(features["log_rise_days"]) == pytest.approx(30 * (1 - 0.3**2) ** 0.5, rel=0.04)
-    assert np.exp([features["log_asymmetry_red"], features["log_asymmetry_blue"]]).max() < 0.015
+    assert np.exp([features["log_peak_asymmetry_red"], features["log_peak_asymmetry_blue"]]).max() < 0.015
     assert np.exp(features["log_colour_change_mag"]) < 0.002
     assert features["colour_change_ratio"] == pytest.approx(expit(1), abs=0.05)
     assert features["log_residual_ratio"] == 0
