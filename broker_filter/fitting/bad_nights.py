@@ -21,12 +21,14 @@ def lone_night(nights: Nights) -> tuple[int, int]:
         return found
     stop = _night_end(nights, start)
     while stop < len(nights.day):  # The newest night may be a beginning.
-        significance, alone = 0.0, True
+        significance = 0.0
+        for i in range(start, stop):
+            significance = max(significance, abs(nights.sigma[i]))
+        alone = significance > most
         for i in range(start, stop):
             if nights.sigma[i] != 0:
-                significance = max(significance, abs(nights.sigma[i]))
                 alone = alone and _outshines(nights, i, start - 1, -1) and _outshines(nights, i, stop, 1)
-        if alone and significance > most:
+        if alone:
             found, most = (start, stop), significance
         start, stop = stop, _night_end(nights, stop)
     return found

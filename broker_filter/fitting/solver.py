@@ -57,8 +57,8 @@ def first_fit(shape: Shape, nights: Nights, theta: Floats, prior: Prior) -> Fit:
     """The fit at a fixed θ. With no model yet to compare them with, upper limits start as rough zeros."""
     weight, target = np.empty(len(nights.day)), np.empty(len(nights.day))
     for i in range(len(weight)):
-        weight[i] = (2 / nights.flux[i] if nights.is_limit[i] else 1 / nights.err[i]) ** 2
-        target[i] = 0.0 if nights.is_limit[i] else nights.flux[i]
+        flux, err, is_limit = nights.flux[i], nights.err[i], nights.is_limit[i]
+        weight[i], target[i] = ((2 / flux) ** 2, 0.0) if is_limit else ((1 / err) ** 2, flux)
     return fit_at(shape, nights, theta, prior, weight, target)
 
 
@@ -80,7 +80,7 @@ def fit_profile(
         _reweigh(nights, curve[0], amplitude, offset, weight, target, residual)
     cost = _data_cost(residual)
     for b in range(len(offset)):
-        expected, precision = _amplitude_prior(nights, prior, b)
+        expected, precision = _amplitude_prior(nights.reference[b], prior.source_precision)
         cost += (offset[b] / nights.offset_err[b]) ** 2 + (amplitude[b] - expected) ** 2 * precision
     for k in range(len(theta)):
         cost += ((theta[k] - prior.mean[k]) / prior.sigma[k]) ** 2
@@ -149,7 +149,7 @@ def normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, Fl
         precision[k, k] = prior.sigma[k] ** -2
         pull[k] = (prior.mean[k] - fit.theta[k]) * precision[k, k]
     for b in range(len(sums)):
-        expected, amplitude_precision = _amplitude_prior(nights, prior, b)
+        expected, amplitude_precision = _amplitude_prior(nights.reference[b], prior.source_precision)
         sums[b, 1, 1] += amplitude_precision
         sums[b, 1, 5] += (expected - fit.amplitude[b]) * amplitude_precision
         for pivot in range(2):  # Gaussian elimination of the offset, then the amplitude.
@@ -190,11 +190,10 @@ def invert(matrix: Floats) -> tuple[Floats, float]:
 
 
 @kernel
-def _amplitude_prior(nights: Nights, prior: Prior, band: int) -> tuple[float, float]:
+def _amplitude_prior(reference: float, source_precision: float) -> tuple[float, float]:
     """Its mean and precision."""
-    reference = nights.reference[band]
     if reference > 0:
-        return SOURCE_FRACTION * reference, prior.source_precision / reference**2
+        return SOURCE_FRACTION * reference, source_precision / reference**2
     return 0.0, 0.0
 
 
@@ -209,11 +208,12 @@ def _solve_bands(
     offset: Floats,
 ) -> None:
     """Weighted least squares for each band's offset and non-negative amplitude."""
+    band = nights.band
     for b in range(len(offset)):
-        expected, precision = _amplitude_prior(nights, prior, b)
+        expected, precision = _amplitude_prior(nights.reference[b], prior.source_precision)
         w, wx, wxx, wy, wxy = nights.offset_err[b] ** -2, 0.0, precision, 0.0, precision * expected
         for i in range(len(curve)):
-            here = weight[i] if nights.band[i] == b else 0.0
+            here = weight[i] if band[i] == b else 0.0
             w, wy = w + here, wy + here * target[i]
             here *= curve[i]
             wx, wxx, wxy = wx + here, wxx + here * curve[i], wxy + here * target[i]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.core.arrays import Floats
+from broker_filter.core.arrays import Floats, Ints
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.solver import Fit
@@ -59,7 +59,7 @@ def write_points(
     peak_wavelength = log_wavelength[nights.band_code[trace.band[peak]]]
     highest_peak = trace.peaks.max()
     for i in range(start, min(size, start + MAX_POINTS)):
-        b, before, after = trace.band[i], _neighbour(trace, i, -1), _neighbour(trace, i, 1)
+        b, before, after = trace.band[i], _neighbour(trace.band, i, -1), _neighbour(trace.band, i, 1)
         wavelength = log_wavelength[nights.band_code[b]] - peak_wavelength
         is_limit, has_before, has_after = 1.0 * nights.is_limit[i], 1.0 * (before != i), 1.0 * (after != i)
         level, reference = max(trace.level[i], -MAX_LEVEL), nights.reference[b]
@@ -95,11 +95,11 @@ def write_points(
 
 
 @kernel
-def _neighbour(trace: Trace, point: int, direction: int) -> int:
+def _neighbour(band: Ints, point: int, direction: int) -> int:
     """The band's next point in that direction, or `point` itself if there is none."""
     other = point + direction
-    while 0 <= other < len(trace.day):
-        if trace.band[other] == trace.band[point]:
+    while 0 <= other < len(band):
+        if band[other] == band[point]:
             return other
         other += direction
     return point
