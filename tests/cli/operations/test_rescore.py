@@ -16,6 +16,7 @@ from tests.service import rig
 from tests.service.samples import history, lens_packets, supernova_packets
 
 LENS, SUPERNOVA = rig.decoded(lens_packets()), rig.decoded(supernova_packets())
+STRICTER = "--model", "paper", "--threshold", "0.9999"
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +54,7 @@ def test_all_objects_are_scored_and_only_changes_are_published_without_renewing_
         assert again().stdout.endswith("Published nothing.\n")
         assert told(kafka) == {"SIMlens": [Status.INITIAL], "SIMsupernova": [Status.INITIAL]}
 
-        again("--model", "paper")  # It waits for an event's end, which these curves do not reach.
+        again(*STRICTER)
         assert told(kafka)["SIMlens"] == [Status.INITIAL, Status.RETRACTION]
         records = [entry.record for page in store.object_ids() for entry in store.read(page).values()]
     assert {(record.score.model_checksum, record.outbox) for record in records} == {
@@ -68,7 +69,7 @@ def test_an_event_that_is_over_is_retracted_but_not_announced(rescore, kafka, st
     Tracker(store, classifier).update(SUPERNOVA)
     monkeypatch.setattr(clock, "mjd_now", lambda: LENS[-1].mjd + 10_000)
     assert rescore().stdout.endswith("Published nothing.\n")
-    rescore("--model", "paper")
+    rescore(*STRICTER)
     rescore()
     assert told(kafka) == {"SIMlens": [Status.INITIAL, Status.RETRACTION]}
     assert store.read(["SIMlens"])["SIMlens"].record.score.label is Label.MICROLENSING
