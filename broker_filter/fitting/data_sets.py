@@ -37,9 +37,8 @@ class DataSets(NamedTuple):
         epochs.flags.writeable = False  # As a curve's are, or the kernel would be compiled a second time.
         nights = bin_nights(epochs, PARAMETER_FLOOR)
         if np.count_nonzero(nights.subtracted) > 1:
-            span = spans(
-                nights
-            )  # Follow-up seldom sees the baseline, which may then lie far from the median.
+            # Follow-up seldom sees the baseline, which may then lie far from the median.
+            span = spans(nights)
             is_short = span < span.max() * (1 if self.bands else 0.5)
             nights.offset_err[is_short] += np.abs(nights.subtracted[is_short])
         return nights

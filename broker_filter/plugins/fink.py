@@ -22,9 +22,8 @@ __all__ = [
 ]
 
 DESCRIPTION = "Alerts that broker-filter judges to be microlensing"
-HBASE_SUPPORT = (
-    False  # Fink reads this from each filter's module. True would also index the alerts in its database.
-)
+# Fink reads this from each filter's module. True would also index the alerts in its database.
+HBASE_SUPPORT = False
 
 _SPARK_TYPES = {str: types.StringType(), float: types.DoubleType(), int: types.IntegerType()}
 _OUTPUTS = [types.StructField(name, _SPARK_TYPES[output.type]) for name, output in _scoring.OUTPUTS.items()]

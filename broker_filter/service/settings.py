@@ -79,9 +79,8 @@ class _Loadable(BaseSettings):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_booleans(cls, value: object, field: ValidationInfo) -> object:
-        if (
-            isinstance(value, bool) and field.field_name != "no_publish"
-        ):  # Pydantic would take it for a number.
+        # Pydantic would take it for a number.
+        if isinstance(value, bool) and field.field_name != "no_publish":
             raise ValueError("give a value, not true or false")
         return value
 

@@ -26,6 +26,7 @@ SCHEMA = json.loads((SCHEMAS / f"alert-v{SCHEMA_VERSION}.avsc").read_bytes())
 _PARSED = fastavro.parse_schema(SCHEMA)
 _WITHOUT_CURVES = fastavro.parse_schema({**SCHEMA, "fields": SCHEMA["fields"][:-2]})
 _SCALARS = [field["name"] for field in SCHEMA["fields"][1:-2]]
+_NULLABLE_DOUBLES = [field["name"] for field in SCHEMA["fields"] if field["type"] == ["null", "double"]]
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 _SYNC_MARKER = b"broker-filter-v1"  # Any 16 bytes. Fixed, so that equal alerts are equal bytes.
 _NULL, _NOT_NULL = b"\0", b"\2"  # The branches of a nullable field.
@@ -52,8 +53,10 @@ def encode(alert: Alert, form: Format) -> bytes:
     if form == "json":
         return to_json(as_dict(alert), inf_nan_mode="null")  # Five times as fast as `json` on floats.
     fields = _scalars(alert)
+    # To fastavro, a tuple names a union's branch, which spares it the search.
+    fields |= {name: ("double", fields[name]) for name in _NULLABLE_DOUBLES if fields[name] is not None}
     if alert.covariance:
-        fields["covariance"] = [list(row) for row in alert.covariance]  # To fastavro, a tuple names a branch.
+        fields["covariance"] = [list(row) for row in alert.covariance]
     earlier = _NULL if alert.earlier_nights is None else _NOT_NULL + _avro_points(alert.earlier_nights)
     record = _avro(_WITHOUT_CURVES, fields) + _avro_points(alert.curve) + earlier
     return b"".join([_HEADER, _ONE_RECORD, _avro("long", len(record)), record, _SYNC_MARKER])

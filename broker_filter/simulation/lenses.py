@@ -18,9 +18,8 @@ EFFECT_FRACTIONS: dict[Effect, float] = {
     "binary": 0.13,
 }
 T_E_RANGE_DAYS = 2.0, 500.0
-LONG_T_E_DAYS = (
-    70.0  # The Earth's orbit bends most longer events, which then rise and fall at different rates.
-)
+# The Earth's orbit bends most longer events, which then rise and fall at different rates.
+LONG_T_E_DAYS = 70.0
 MAX_CAUSTIC_MAGNIFICATION = 100.0  # A source's size rounds off what would be infinite for a point.
 BINARY_REACH = 5.0  # In Einstein radii. Further out, two masses magnify as one.
 

@@ -24,9 +24,8 @@ def steady_star(
     nights = np.add.outer(YEAR_DAYS * np.arange(seasons), np.arange(0, SEASON_DAYS, cadence_days)).ravel()
     cloudy = rng.random(seasons * YEAR_DAYS // CLOUDY_SPELL_DAYS + 1) < CLOUDY_FRACTION
     nights = nights[~cloudy[nights // CLOUDY_SPELL_DAYS]]
-    mjd = (
-        start_mjd + np.repeat(nights, 2) + rng.uniform(0.17, 0.48, 2 * len(nights))
-    )  # Palomar's night, in UTC.
+    # Palomar's night, in UTC.
+    mjd = start_mjd + np.repeat(nights, 2) + rng.uniform(0.17, 0.48, 2 * len(nights))
     order = mjd.argsort()
     mjd, in_g = mjd[order], order % 2 == 0
     moon = np.sin(np.pi * mjd / LUNATION_DAYS) ** 4 * np.where(

@@ -56,9 +56,8 @@ def test_the_solver_reaches_the_minimum_that_scipy_finds(shape, event, seed):
     assert fit.cost == pytest.approx(plain_cost(found, shape, nights, prior), rel=1e-6)
     t0, first, second = {LENS: (T0, T_E, U0), BAZIN: (59110, 4, 20), ONSET: (59117, 17, 2)}[shape]
     theta = [t0 - curve.mjd[-1], np.log(first), np.log(second)]
-    start = np.concatenate(
-        [theta, [1 if shape == LENS else 2] * 2, [0, 0]]
-    )  # Near the truth, not our answer.
+    # Near the truth, not our answer.
+    start = np.concatenate([theta, [1 if shape == LENS else 2] * 2, [0, 0]])
     assert fit.cost < minimize(plain_cost, start, (shape, nights, prior)).fun + 2
 
 

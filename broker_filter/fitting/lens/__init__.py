@@ -76,9 +76,8 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
     )
     errors = np.sqrt(covariance.diagonal()).tolist()
     t0_err, t_e_err, u0_err = (err if err < most else None for err, most in zip(errors, largest, strict=True))
-    if (
-        found.hides_parallax or errors[0] > MAX_T0_ERROR * t_e
-    ):  # One wing of a curve fits lenses of any length.
+    # One wing of a curve fits lenses of any length.
+    if found.hides_parallax or errors[0] > MAX_T0_ERROR * t_e:
         t_e_err = u0_err = None
 
     source, baseline = float(found.amplitude[band]), float(nights.reference[band] + found.offset[band])

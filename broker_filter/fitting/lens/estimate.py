@@ -112,12 +112,12 @@ def _estimate(curve: LightCurve, position: tuple[float, float] | None) -> Estima
     if not (chosen and position):
         return found
     north, east = centre[shared:].tolist()
-    bent_slices = mixture.joined(parts[1:], slice(shared, None))
-    errors = (
-        mixture.parallax_errors(by_solution[1:].ravel(), *bent_slices, centre[shared:]) if is_detected else ()
-    )
-    t0_par = last_mjd + float(static.theta[0])
-    return found._replace(parallax=Parallax(north, east, *position, t0_par), pi_e_errors=errors)
+    found = found._replace(parallax=Parallax(north, east, *position, last_mjd + float(static.theta[0])))
+    if not is_detected:
+        return found
+    of_parallax = mixture.joined(parts[1:], slice(shared, None))
+    errors = mixture.parallax_errors(by_solution[1:].ravel(), *of_parallax, centre[shared:])
+    return found._replace(pi_e_errors=errors)
 
 
 def _chosen(evidence: list[float], is_detected: bool) -> int:

@@ -49,9 +49,8 @@ class TopicReader:
         for topic in sorted(set(topics) - {topic for topic, _ in partitions}):
             refusal = topic_refusal(topic) if self._admin.is_forbidden(topic) else None
             log.warning("%s", refusal or f"{cluster.address} has no topic {topic}, so far")
-            if (
-                refusal and not partitions
-            ):  # With nothing else to read, this must not pass for an empty topic.
+            # With nothing else to read, this must not pass for an empty topic.
+            if refusal and not partitions:
                 self._refusal = refusal
         fixed = {
             "group.id": group or "broker-filter-subscriber",

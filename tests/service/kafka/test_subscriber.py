@@ -70,9 +70,8 @@ def test_a_group_keeps_its_place_in_a_partition_that_stays_quiet(mock, monkeypat
         waiting = pool.submit(next, alerts)
         try:
             rig.wait_for(lambda: rig.committed(kafka, MICROLENSING, group="tom") == 3)
-            with Cluster(kafka).client(
-                Consumer, {}, {"group.id": "tom"}
-            ) as expiry:  # As Kafka's, after a week.
+            # As Kafka's, after a week.
+            with Cluster(kafka).client(Consumer, {}, {"group.id": "tom"}) as expiry:
                 expiry.commit(offsets=[TopicPartition(MICROLENSING, 0, 0)], asynchronous=False)
             rig.wait_for(lambda: rig.committed(kafka, MICROLENSING, group="tom") == 3, timeout_s=20)
         finally:

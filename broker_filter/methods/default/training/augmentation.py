@@ -55,17 +55,15 @@ def at_any_depth(star: Star, rng: Generator) -> Star:
 def vary(star: Star, rng: Generator, *, is_lens: bool = False) -> Star:
     """Total fluxes made stronger or weaker, blended, or noisier, over a reference made from themselves."""
     builders = None
-    if (
-        not is_lens and rng.random() < 0.15
-    ):  # A real reference is a few exposures, and may catch the star active.
+    # A real reference is a few exposures, and may catch the star active.
+    if not is_lens and rng.random() < 0.15:
         apart = np.abs(np.arange(len(star.mjd)) - rng.integers(len(star.mjd)))
         builders = apart < REFERENCE_EXPOSURES * rng.uniform(0.5, 3)
     if not is_lens or rng.random() < 0.5:
         star = star._replace(reference=star.band_median(star.flux, builders))
     if not is_lens and rng.random() < 0.4 and star.flux.min() > 0:
-        gain = (star.flux / star.reference) ** (
-            rng.lognormal(0, 0.2) - 1
-        )  # Scales the amplitude in magnitudes.
+        # Scales the amplitude in magnitudes.
+        gain = (star.flux / star.reference) ** (rng.lognormal(0, 0.2) - 1)
         star = star._replace(flux=star.flux * gain, err=star.err * gain)
     if rng.random() < 0.2:
         blend = star.reference * log_uniform(rng, 0.2, 5)

@@ -30,9 +30,8 @@ class Hosts:
         for item in totals:
             star = Star.of(item.curve)
             star = star._replace(reference=star.band_median(star.flux))
-            groups[item.survey, item.label == "microlensing"].append(
-                star
-            )  # Lenses lie in fields of their own.
+            # Lenses lie in fields of their own.
+            groups[item.survey, item.label == "microlensing"].append(star)
             scatter = np.median(np.abs(star.flux - star.reference) / star.err)
             if item.label in QUIET_LABELS and scatter < MAX_QUIET_SCATTER:
                 self._quiet.append(star)

@@ -129,9 +129,8 @@ def train_member(
             input_names=[f"summary_{k}" for k in range(design.encoder.summaries)],
             hidden_units=[design.hidden_units],
             seed=int(rng.integers(2**32)),
-            counts=(sample.counts / chance[kept])[
-                rows
-            ],  # Each also counts for those like it that were not kept.
+            # Each also counts for those like it that were not kept.
+            counts=(sample.counts / chance[kept])[rows],
             max_steps=MAX_STEPS,
         )
 

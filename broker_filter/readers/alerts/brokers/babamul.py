@@ -85,9 +85,8 @@ def _curve(rows: Records, delay_days: float, njy_per_unit: float) -> LightCurve:
 
 def _with_properties(alert: History | Skipped, table: Table) -> History | Skipped:
     row, [counterpart] = table.rows[0], table.texts
-    if row["rock"] == 1 or str(alert.object_id).startswith(
-        "sso"
-    ):  # BOOM's name for one of Rubin's asteroids.
+    # BOOM's name for one of Rubin's asteroids.
+    if row["rock"] == 1 or str(alert.object_id).startswith("sso"):
         return Skipped(alert.survey, alert.object_id, alert.alert_id, SkipReason.SOLAR_SYSTEM)
     if isinstance(alert, Skipped):
         return alert

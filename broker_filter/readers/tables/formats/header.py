@@ -52,9 +52,8 @@ def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
                     if _fits(split(line, delimiter), names, exactly=delimiter == BLANKS):
                         return Header(names=names, delimiter=delimiter, first_row=first_row)
                 indent = line.removeprefix('""')[0]
-                if indent in _DELIMITERS[:-1] and len(split(line, indent)) == 1 + len(
-                    names
-                ):  # Indented rows, from a spreadsheet.
+                # Indented rows, from a spreadsheet.
+                if indent in _DELIMITERS[:-1] and len(split(line, indent)) == 1 + len(names):
                     return Header(names=["", *names], delimiter=indent, first_row=first_row)
             found = _delimiter_of_numbers(line)
             if found and all(map(_may_follow_a_row, lines[index + 1 : index + 2])):
