@@ -24,11 +24,7 @@ def lone_night(nights: Nights) -> tuple[int, int]:
         significance = 0.0
         for i in range(start, stop):
             significance = max(significance, abs(nights.sigma[i]))
-        alone = significance > most
-        for i in range(start, stop):
-            if nights.sigma[i] != 0:
-                alone = alone and _outshines(nights, i, start - 1, -1) and _outshines(nights, i, stop, 1)
-        if alone:
+        if significance > most and _stands_alone(nights, start, stop):
             found, most = (start, stop), significance
         start, stop = stop, _night_end(nights, stop)
     return found
@@ -57,6 +53,16 @@ def _night_end(nights: Nights, start: int) -> int:
     while stop < len(nights.day) and nights.day[stop] - nights.day[start] < NIGHT_DAYS:
         stop += 1
     return stop
+
+
+@kernel
+def _stands_alone(nights: Nights, start: int, stop: int) -> bool:
+    """Whether each significant point of the night outshines its neighbours on both sides."""
+    alone = True
+    for i in range(start, stop):
+        if nights.sigma[i] != 0:
+            alone = alone and _outshines(nights, i, start - 1, -1) and _outshines(nights, i, stop, 1)
+    return alone
 
 
 @kernel

@@ -36,12 +36,6 @@ def static_fit(nights: Nights) -> StaticFit:
 @kernel
 def _fields_of_static_fit(nights: Nights) -> tuple[tuple[Any, ...], ...]:
     """As plain tuples, which a kernel may nest."""
-    kept, fit, prior = _static_fit(nights)
-    return kept[:], fit[:], prior[:]
-
-
-@kernel
-def _static_fit(nights: Nights) -> StaticFit:
     nights = with_errors(nights, nights.err, _offset_errors(nights))
     lone = lone_night(nights)
     good = without_points(nights, *lone)
@@ -50,7 +44,7 @@ def _static_fit(nights: Nights) -> StaticFit:
     bad = bad_point(fit)
     start, stop = (bad, bad + 1) if bad >= 0 else misfit_night(good, fit.residual)
     if not (stop or lone[1]):
-        return StaticFit(nights, fit, prior)
+        return nights[:], fit[:], prior[:]
     odd_day, good = good.day[start] if stop else nights.day[lone[0]], without_points(good, start, stop)
     fit = refit(LENS, good, bump, fit.theta)
     whole = refit(LENS, nights, bump, fit.theta)
@@ -58,8 +52,8 @@ def _static_fit(nights: Nights) -> StaticFit:
         sharp = refit(LENS, nights, bump, np.array([odd_day + shift, fit.theta[1], np.log(SHARP_U0)]))
         whole = sharp if sharp.cost < whole.cost else whole
     if whole.cost < fit.cost + BAD_NIGHT_COST:
-        return StaticFit(nights, whole, prior)
-    return StaticFit(good, fit, prior)
+        return nights[:], whole[:], prior[:]
+    return good[:], fit[:], prior[:]
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.lens.posterior import Slices
+from broker_filter.fitting.solver import point_cost
 
 # In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
 BLENDED_SIGMA, OVERBRIGHT_SIGMA = 0.75, 0.15
@@ -38,7 +39,7 @@ def weigh(cost: Floats, means: Floats, band: MainBand) -> Floats:
     for s in range(len(total)):
         excess = np.log(means[s, band.amplitude] / (band.reference + means[s, band.offset]))
         if np.isfinite(excess):
-            total[s] += 5 * np.log1p((excess / (OVERBRIGHT_SIGMA if excess > 0 else BLENDED_SIGMA)) ** 2 / 4)
+            total[s] += point_cost(excess / (OVERBRIGHT_SIGMA if excess > 0 else BLENDED_SIGMA))
     return np.asarray(np.exp((total.min() - total) / 2))
 
 
