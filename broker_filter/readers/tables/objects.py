@@ -1,7 +1,6 @@
 """The objects of one file, or of one object's files, whose rows may lie anywhere in them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from typing import Self
 
 import numpy as np
@@ -115,6 +114,4 @@ class Collector:
 
 def _numbers(known: dict[str, int], names: Sequence[str]) -> Ints:
     """The number of each name, which is the next free one for a name that is new."""
-    with suppress(KeyError):  # In a table in time order, most chunks bring no new name.
-        return np.fromiter(map(known.__getitem__, names), int, len(names))
     return np.array([known.setdefault(name, len(known)) for name in names], dtype=int)
