@@ -1,5 +1,6 @@
 import logging
 import os
+import threading
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,7 @@ pytest_plugins = ["tests.servers"]
 # Other people's data, which is no part of the repository.
 OUTSIDE = Path(os.environ.get("TEST_DATA", Path(__file__).parents[2] / "shared"))
 INTEGRATION_FIXTURES = {"cases", "kafka", "mock", "real_data", "redis_url", "valkeys"}
+THREAD_PATIENCE_S = 90
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -36,6 +38,16 @@ def no_relay_of_old_logs():
     """A Kafka client logs its last lines when it is collected, which may be in the midst of a later test."""
     yield
     logging.getLogger("broker_filter.librdkafka").handlers.clear()
+
+
+@pytest.fixture(autouse=True)
+def no_thread_left():
+    """A worker stops without waiting for a server that is away. Its threads must not log in the next test."""
+    yield
+    for thread in threading.enumerate():
+        if thread.name.startswith(("probe-", "closer")):
+            thread.join(THREAD_PATIENCE_S)
+            assert not thread.is_alive(), f"the thread {thread.name} outlives its test"
 
 
 def outside(name):

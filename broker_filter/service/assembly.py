@@ -62,6 +62,7 @@ def serve(settings: Settings, stop: threading.Event) -> None:
         warm(classifier, decoder)
         stack.enter_context(threadpool_limits(1))
         gc.freeze()  # What is loaded by now stays, so the collector need not visit it again.
+        stack.callback(gc.unfreeze)
 
         consumer = Consumer(inputs, batch_size=settings.batch_size, bookmarks=store, incidents=incidents)
         worker = Worker(

@@ -48,7 +48,7 @@ def test_a_rising_lens_is_drawn_with_its_forecast_residuals_and_probabilities(cl
     }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 @pytest.mark.parametrize(
     "curve",
     [

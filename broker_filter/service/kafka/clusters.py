@@ -151,6 +151,6 @@ def await_server(ask: Callable[[], object], timeout_s: float) -> None:
 
 def close_promptly(close: Callable[[], object]) -> None:
     """A consumer's `close` waits for a broker that is down until its session times out; we do not."""
-    closer = threading.Thread(target=close, daemon=True)
+    closer = threading.Thread(target=close, name="closer", daemon=True)
     closer.start()
     closer.join(CLOSE_TIMEOUT_S)

@@ -69,17 +69,25 @@ def _refusal(problem: Exception | str) -> str:
 
 @contextmanager
 def probing(health: Health, probes: Mapping[Dependency, Callable[[], object]]) -> Iterator[None]:
-    """Keep asking each server, so that readiness is true by day as well, when no alert comes."""
-    done = threading.Event()
+    """Keep asking each server, so that readiness is true by day as well, when no alert comes.
+
+    The end of the block does not wait for a server's answer, and one that comes later is dropped.
+    """
+    done, reporting = threading.Event(), threading.Lock()
+
+    def report(dependency: Dependency, problem: Exception | None) -> None:
+        with reporting:
+            if not done.is_set():
+                health.report(dependency, "probe", problem)
 
     def watch(dependency: Dependency) -> None:
         while not done.is_set():
             try:
                 probes[dependency]()
             except Exception as error:  # noqa: BLE001 - a probe that died would leave the worker ready.
-                health.report(dependency, "probe", error)
+                report(dependency, error)
             else:
-                health.report(dependency, "probe", None)
+                report(dependency, None)
             done.wait(PROBE_INTERVAL_S)
 
     for dependency in probes:
@@ -87,4 +95,5 @@ def probing(health: Health, probes: Mapping[Dependency, Callable[[], object]]) -
     try:
         yield
     finally:
-        done.set()
+        with reporting:
+            done.set()

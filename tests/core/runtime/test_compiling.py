@@ -20,6 +20,14 @@ def first_run(monkeypatch):
     monkeypatch.setattr(compiling, "REPORT_SECONDS", 0)
 
 
+def notices(caplog):
+    return [
+        record.getMessage()
+        for record in caplog.records
+        if record.name == "broker_filter.core.runtime.compiling"
+    ]
+
+
 def test_compiling_is_announced_with_progress_and_loading_from_the_cache_is_not(tmp_path, caplog):
     (tmp_path / "doubling.py").write_text(SOURCE)
     for _ in range(2):
@@ -27,9 +35,9 @@ def test_compiling_is_announced_with_progress_and_loading_from_the_cache_is_not(
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         assert module.double(2) == 4
-    assert [message.split()[0] for message in caplog.messages] == ["Compiling", "Compiled"]
+    assert [message.split()[0] for message in notices(caplog)] == ["Compiling", "Compiled"]
 
 
 def test_another_programs_kernels_are_not_announced(caplog):
     assert numba.njit(lambda x: x + 1)(1) == 2
-    assert not caplog.messages
+    assert not notices(caplog)

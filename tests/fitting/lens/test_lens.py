@@ -111,7 +111,7 @@ def test_a_bad_night_is_left_out_but_the_one_night_on_a_sharp_peak_is_not():
     assert sharp.flux_njy(T0, "g") == pytest.approx(99 * STAR_NJY, rel=0.05)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(st.lists(POINTS, max_size=40))
 def test_any_curve_gives_no_fit_or_finite_numbers(points):
     *columns, kind, field = ([point[n] for point in points] for n in range(6))

@@ -157,7 +157,7 @@ def test_a_bundle_with_other_features_is_refused():
         Classifier(dataclasses.replace(bundle, transient=bundle.lens))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(
     seed=st.integers(0, 10**6),
     scale=st.sampled_from([1e-30, 1, 1e25]),

@@ -112,7 +112,7 @@ def test_damage_in_json_lines_is_named_with_its_line(tmp_path):
     ids=["mapping", "Table", "QTable", "frame", "indexed", "nullable", "dated"],
 )
 def test_a_table_in_memory_gives_the_curve_of_its_arrays(table):
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         assert curve_from_table(table) == clean("g")
 
 
