@@ -13,13 +13,13 @@ from broker_filter.readers.alerts import Decoder
 
 
 def warm(classifier: Classifier, decoder: Decoder) -> None:
-    """Take a made-up lens through them all."""
+    """Take a made-up lens through them all. It is long enough to be searched for parallax."""
     decoder.warm()
     mjd = 60_000 + np.arange(60.0)
-    flux_njy = 1e5 * (magnification(mjd, t0=60_040, t_e=10, u0=0.2) - 1)
+    flux_njy = 1e5 * (magnification(mjd, t0=60_040, t_e=60, u0=0.1) - 1)
     curve = LightCurve(mjd, flux_njy, 1e3, ["g", "r"] * 30, kind=Kind.DETECTION, reference_flux_njy=1e5)
     classifier.classify(curve.merge(curve), Context(ra_deg=270.0, dec_deg=-29.0))
-    fit_lens(curve)
+    fit_lens(curve, (270.0, -29.0))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ Each search gives the night's points as (start, stop), which are equal if there 
 """
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel
 from broker_filter.fitting.nights import NIGHT_DAYS, Nights, count_nights
 from broker_filter.fitting.search import BAD_POINT_CONTRAST, BAD_POINT_SIGMA
 
@@ -13,7 +13,7 @@ MIN_LONE_SIGMA = 9.0  # A fainter one does a fit no harm, and may be the start o
 MIN_OTHER_NIGHTS = 3
 
 
-@kernel
+@in_place_kernel
 def lone_night(nights: Nights) -> tuple[int, int]:
     """The most significant night that stands alone. It needs no fit, and would draw one to itself."""
     found, most, start = (0, 0), MIN_LONE_SIGMA, 0
@@ -30,7 +30,7 @@ def lone_night(nights: Nights) -> tuple[int, int]:
     return found
 
 
-@kernel
+@in_place_kernel
 def misfit_night(nights: Nights, residual: Floats) -> tuple[int, int]:
     """The one night that stands far off a model which suits all the others."""
     found, largest, second, start = (0, 0), 0.0, 0.0, 0
@@ -47,7 +47,7 @@ def misfit_night(nights: Nights, residual: Floats) -> tuple[int, int]:
     return found if is_bad and count_nights(nights, bright_only=False) > MIN_OTHER_NIGHTS else (0, 0)
 
 
-@kernel
+@in_place_kernel
 def _night_end(nights: Nights, start: int) -> int:
     stop = start + 1
     while stop < len(nights.day) and nights.day[stop] - nights.day[start] < NIGHT_DAYS:
@@ -55,7 +55,7 @@ def _night_end(nights: Nights, start: int) -> int:
     return stop
 
 
-@kernel
+@in_place_kernel
 def _stands_alone(nights: Nights, start: int, stop: int) -> bool:
     """Whether each significant point of the night outshines its neighbours on both sides."""
     alone = True
@@ -65,7 +65,7 @@ def _stands_alone(nights: Nights, start: int, stop: int) -> bool:
     return alone
 
 
-@kernel
+@in_place_kernel
 def _outshines(nights: Nights, point: int, other: int, direction: int) -> bool:
     """Whether `point` far outshines its band's next point, and all others from `other` up to that one."""
     while 0 <= other < len(nights.day):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
+from broker_filter.core.lensfit import magnification
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.fitting.nights import Nights, bin_nights
 from broker_filter.fitting.search import find_bump, refit
-from broker_filter.fitting.shapes import LENS, profile
+from broker_filter.fitting.shapes import LENS
 from broker_filter.fitting.static import PARAMETER_FLOOR, StaticFit, reduced_chi2, rescaled, static_fit
 
 MAX_DATA_SETS = 32  # Besides each band's main one. The smallest of any more share their band's level.
@@ -149,7 +150,7 @@ def _from_lens(day: Floats, lens: StaticFit, code: int, band: int) -> tuple[Floa
     nights, fit, _ = lens
     own, main = map(nights.band_code.tolist().index, (code, band))
     is_clear = np.count_nonzero(nights.band == own) >= SHAPE_NIGHTS and reduced_chi2(nights, fit) < GOOD_CHI2
-    excess = profile(LENS, day, fit.theta)[0]
+    excess = magnification(day, fit.theta[0], *np.exp(fit.theta[1:])) - 1
     return nights.subtracted[main] + fit.offset[main] + fit.amplitude[main] * excess, bool(is_clear)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.epochs import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.limits import corrected_fluxes
 from broker_filter.fitting.zero_levels import level
 
@@ -99,7 +99,7 @@ def bin_nights(epochs: Records, floor: float) -> Nights:
     return nights
 
 
-@kernel
+@in_place_kernel
 def _combine(
     epochs: Records, flux: Floats, band: Ints, b: int, start: int, stop: int, reference: float, floor: float
 ) -> tuple[float, float, float, float, float]:
@@ -137,7 +137,7 @@ def _combine(
     return days / weights, mean, error, 0.0, mean / error if abs(mean) >= needed_sigma * error else 0.0
 
 
-@kernel
+@in_place_kernel
 def _bound_offsets(nights: Nights) -> None:
     """The quiet level lies within the noise of zero, unless the star has been seen below its reference."""
     for b in range(len(nights.offset_err)):
@@ -148,7 +148,7 @@ def _bound_offsets(nights: Nights) -> None:
         nights.offset_err[b] = least_error(nights, b) - lowest
 
 
-@kernel
+@in_place_kernel
 def least_error(nights: Nights, band: int) -> float:
     """Infinite for a band with no points."""
     least = np.inf
@@ -184,7 +184,7 @@ def _drop(values: NDArray[Any], start: int, stop: int) -> NDArray[Any]:
     return rest
 
 
-@kernel
+@in_place_kernel
 def count_nights(nights: Nights, bright_only: bool) -> int:
     """Those with a measured flux, or only those with a significant brightening."""
     count, last_day = 0, -np.inf

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.fitting.likelihood import Fit, Prior, blank_fit, with_cost
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.shapes import BAZIN, LENS, Shape
-from broker_filter.fitting.solver import Fit, Prior, first_fit, refine
+from broker_filter.fitting.solver import Solver, Tolerance, copy, copy_fit, descend, first_fit, solver_for
 
 BAD_POINT_SIGMA = 5.0
 BAD_POINT_CONTRAST = 2.5  # A bad point misses the model by this much more than any other point does.
 MIN_WIDTH_DAYS = 1.0
 TYPICAL_T_E_DAYS, TYPICAL_U0 = 25.0, 0.3
 SOURCE_FRACTION_SIGMA = 0.35
+TOLERANCE = Tolerance(cost=0.05, fraction=0.002, max_steps=15)  # A hopeless fit need not be polished.
 
 # Starts, as (peak − the highest point's time, width) in units of the bump's apparent half width.
 _STARTS = ((0.0, 1.0), (0.0, 0.4), (-0.3, 2.2), (0.8, 1.2))
@@ -79,21 +81,18 @@ def prior_of(shape: Shape, bump: Bump) -> Prior:
 @kernel
 def rough_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
     """At the bump's apparent time and width."""
-    return first_fit(shape, nights, _start(shape, bump, *_STARTS[0]), prior_of(shape, bump))
+    solver, fit = _solver(shape, nights, prior_of(shape, bump)), blank_fit(nights, 3)
+    _start(shape, bump, *_STARTS[0], fit.theta)
+    return with_cost(fit, first_fit(solver, fit))
 
 
 @kernel
 def best_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
-    prior = prior_of(shape, bump)
-    best = rough_fit(shape, nights, bump)
-    for shift, stretch in _STARTS[1:]:
-        trial = first_fit(shape, nights, _start(shape, bump, shift, stretch), prior)
-        if trial.cost < best.cost:
-            best = trial
-    return refine(shape, nights, best, prior)
+    solver, fit = _solver(shape, nights, prior_of(shape, bump)), blank_fit(nights, 3)
+    return with_cost(fit, descend(solver, fit, _best_start(solver, bump, fit), TOLERANCE))
 
 
-@kernel
+@in_place_kernel
 def bad_point(fit: Fit) -> int:
     """The one point that stands far off a model which suits all the others, or −1."""
     worst, largest, second = 0, 0.0, 0.0
@@ -109,8 +108,7 @@ def bad_point(fit: Fit) -> int:
 @kernel
 def refit(shape: Shape, nights: Nights, bump: Bump, theta: Floats) -> Fit:
     """The fit nearest to `theta`, for points that have changed a little."""
-    prior = prior_of(shape, bump)
-    return refine(shape, nights, first_fit(shape, nights, theta, prior), prior)
+    return _nearest_fit(_solver(shape, nights, prior_of(shape, bump)), theta)
 
 
 @kernel
@@ -126,17 +124,44 @@ def anchored_lens(nights: Nights, bump: Bump, free: Fit) -> Fit:
         return free
     theta, stretch = free.theta.copy(), np.log(min(max(excess, 1.0), 100.0))
     theta[1], theta[2] = theta[1] + stretch / 2, theta[2] - stretch / 2  # A fainter source, magnified more.
-    return refine(LENS, nights, first_fit(LENS, nights, theta, prior), prior)
+    return _nearest_fit(_solver(LENS, nights, prior), theta)
 
 
 @kernel
-def _start(shape: Shape, bump: Bump, shift: float, stretch: float) -> Floats:
+def _solver(shape: Shape, nights: Nights, prior: Prior) -> Solver:
+    return solver_for(shape, nights, np.empty((0, 2, len(nights.day))), prior)
+
+
+@kernel
+def _nearest_fit(solver: Solver, theta: Floats) -> Fit:
+    fit = blank_fit(solver.nights, 3)
+    copy(theta, fit.theta)
+    return with_cost(fit, descend(solver, fit, first_fit(solver, fit), TOLERANCE))
+
+
+@in_place_kernel
+def _best_start(solver: Solver, bump: Bump, fit: Fit) -> float:
+    """Put it in `fit`, and return its cost."""
+    least = np.inf
+    for number, (shift, stretch) in enumerate(_STARTS):
+        _start(solver.shape, bump, shift, stretch, solver.trial.theta)
+        cost = first_fit(solver, solver.trial)
+        if number == 0 or cost < least:
+            copy_fit(solver.trial, fit)
+            least = cost
+    return least
+
+
+@in_place_kernel
+def _start(shape: Shape, bump: Bump, shift: float, stretch: float, theta: Floats) -> None:
     day, width = bump.day + shift * bump.half_width_days, stretch * bump.half_width_days
     if shape == LENS:
-        return _theta(day, width / (1.3 * TYPICAL_U0), TYPICAL_U0)
-    if shape == BAZIN:
-        return _theta(day - width / 3, width / 3, 1.2 * width)
-    return _theta(day, 1.2 * width, 2.0)
+        first, second = width / (1.3 * TYPICAL_U0), TYPICAL_U0
+    elif shape == BAZIN:
+        day, first, second = day - width / 3, width / 3, 1.2 * width
+    else:
+        first, second = 1.2 * width, 2.0
+    theta[0], theta[1], theta[2] = day, np.log(first), np.log(second)
 
 
 @kernel

@@ -1,256 +1,204 @@
-"""Fits amplitude·profile(t; θ) + offset, with θ shared and an amplitude and offset for each band.
-
-The likelihood is Student's t, so a bad point costs little. An upper limit costs nothing until the model
-nears it. Each band's two linear terms are solved exactly for every θ (variable projection), which
-leaves three parameters to Levenberg-Marquardt.
-"""
+"""Finds the θ of least cost, by Levenberg-Marquardt."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel, vector_kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.fitting.likelihood import Fit, Prior, amplitude_prior, blank_fit, fit_bands
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.shapes import Shape, profile
+from broker_filter.fitting.shapes import Shape, write_profile
 
-STUDENT_DOF = 4.0
-# For a limit L, −2·ln Φ((L − |model|)/σ) is close to the square of a ramp that starts 1.3σ short of L.
-LIMIT_ONSET_SIGMA, LIMIT_SLOPE = 1.3, 0.85
-SOURCE_FRACTION = 0.65
-MAX_STEPS = 15
 MAX_LOG_STEP = 1.5
-CONVERGED_COST, CONVERGED_FRACTION = 0.05, 0.002  # Of the cost: a hopeless fit need not be polished.
 
 
-class Prior(NamedTuple):
-    """Independent Gaussians on θ. They settle what an unfinished curve leaves open."""
+class Tolerance(NamedTuple):
+    """A descent ends once a step changes the cost by less than `cost` plus this `fraction` of it."""
 
-    mean: Floats
-    sigma: Floats
-    source_precision: float
-    """Of amplitude ÷ reference flux, about `SOURCE_FRACTION`; 0 leaves the amplitude free."""
-
-
-class Fit(NamedTuple):
-    theta: Floats
     cost: float
-    """−2·ln posterior, up to a constant."""
-    amplitude: Floats
-    offset: Floats
-    profile: Floats
-    residual: Floats
-    """In units of the error."""
-    weight: Floats
-    target: Floats
-    """With `weight`, the least-squares problem that matches the likelihood near this model."""
+    fraction: float
+    max_steps: int
+
+
+class Solver(NamedTuple):
+    """What is fitted to what, with room to work in."""
+
+    shape: Shape
+    nights: Nights
+    bend: Floats
+    prior: Prior
+    trial: Fit
+    sums: Floats
+    """Each band's weighted products of: the derivatives by offset, amplitude and θ, and the residual."""
+    precision: Floats
+    pull: Floats
 
 
 @kernel
-def point_cost(residual: float) -> float:
-    """−2·ln likelihood of one point; about residual² while that is small."""
-    return float((STUDENT_DOF + 1) * np.log1p(residual**2 / STUDENT_DOF))
+def solver_for(shape: Shape, nights: Nights, bend: Floats, prior: Prior) -> Solver:
+    size = len(prior.mean)
+    sums, square = np.empty((len(nights.offset_err), size + 3, size + 3)), np.empty((size + 1, size))
+    return Solver(shape, nights, bend, prior, blank_fit(nights, size), sums, square[:size], square[size])
 
 
-@kernel
-def first_fit(shape: Shape, nights: Nights, theta: Floats, prior: Prior) -> Fit:
-    """The fit at a fixed θ. With no model yet to compare them with, upper limits start as rough zeros."""
-    weight, target = np.empty(len(nights.day)), np.empty(len(nights.day))
-    for i in range(len(weight)):
+@in_place_kernel
+def first_fit(solver: Solver, fit: Fit) -> float:
+    """`evaluate`, with no nearby fit to start from. Upper limits then start as rough zeros."""
+    nights = solver.nights
+    for i in range(len(nights.day)):
         flux, err, is_limit = nights.flux[i], nights.err[i], nights.is_limit[i]
-        weight[i], target[i] = ((2 / flux) ** 2, 0.0) if is_limit else ((1 / err) ** 2, flux)
-    return fit_at(shape, nights, theta, prior, weight, target)
+        fit.weight[i], fit.target[i] = ((2 / flux) ** 2, 0.0) if is_limit else ((1 / err) ** 2, flux)
+    return evaluate(solver, fit)
 
 
-@kernel
-def fit_at(shape: Shape, nights: Nights, theta: Floats, prior: Prior, weight: Floats, target: Floats) -> Fit:
-    """The fit at a fixed θ, by reweighted least squares from a nearby fit's `weight` and `target`."""
-    return fit_profile(nights, profile(shape, nights.day, theta), theta, prior, weight, target)
+@in_place_kernel
+def evaluate(solver: Solver, fit: Fit) -> float:
+    """Bring a fit up to date with its θ, which has moved a little, and return its cost."""
+    write_profile(solver.shape, solver.nights.day, solver.bend, fit.theta, fit.profile)
+    return fit_bands(solver.nights, solver.prior, fit)
 
 
-@kernel
-def fit_profile(
-    nights: Nights, curve: Floats, theta: Floats, prior: Prior, weight: Floats, target: Floats
-) -> Fit:
-    """The same for any model: `curve[0]` is its profile at θ, which may have any number of parameters."""
-    weight, target, residual = weight.copy(), target.copy(), np.empty(len(weight))
-    amplitude, offset = np.empty(len(nights.offset_err)), np.empty(len(nights.offset_err))
-    for _ in range(2):
-        _solve_bands(nights, prior, curve[0], weight, target, amplitude, offset)
-        _reweigh(nights, curve[0], amplitude, offset, weight, target, residual)
-    cost = _data_cost(residual)
-    for b in range(len(offset)):
-        expected, precision = _amplitude_prior(nights.reference[b], prior.source_precision)
-        cost += (offset[b] / nights.offset_err[b]) ** 2 + (amplitude[b] - expected) ** 2 * precision
-    for k in range(len(theta)):
-        cost += ((theta[k] - prior.mean[k]) / prior.sigma[k]) ** 2
-    return Fit(theta, cost, amplitude, offset, curve, residual, weight, target)
-
-
-@kernel
-def refine(shape: Shape, nights: Nights, fit: Fit, prior: Prior) -> Fit:
-    """Descend from `fit` to the nearest minimum of the cost."""
-    damping = 1e-3
-    for _ in range(MAX_STEPS):
-        precision, pull = normal_equations(nights, fit, prior)
-        for k in range(3):
-            precision[k, k] *= 1 + damping
-        inverse = invert(precision)[0]
-        step = np.empty(3)
-        for k in range(3):
-            step[k] = inverse[k, 0] * pull[0] + inverse[k, 1] * pull[1] + inverse[k, 2] * pull[2]
-        shrink = max(1.0, abs(step[1]) / MAX_LOG_STEP, abs(step[2]) / MAX_LOG_STEP)
-        for k in range(3):
-            step[k] = fit.theta[k] + step[k] / shrink
-        trial = fit_at(shape, nights, step, prior, fit.weight, fit.target)
-        gain = fit.cost - trial.cost
+@in_place_kernel
+def descend(solver: Solver, fit: Fit, cost: float, tolerance: Tolerance) -> float:
+    """Move a fit of this cost to the nearest minimum, and return the cost there."""
+    trial, damping = solver.trial, 1e-3
+    for _ in range(tolerance.max_steps):
+        _propose(solver, fit, damping)
+        copy_weights(fit, trial)
+        trial_cost = evaluate(solver, trial)
+        gain = cost - trial_cost
         if gain > 0:
-            fit, damping = trial, damping / 5
+            copy_fit(trial, fit)
+            cost, damping = trial_cost, damping / 5
         else:
             damping = max(10 * damping, 0.03)
-        if abs(gain) < CONVERGED_COST + CONVERGED_FRACTION * fit.cost:
+        if abs(gain) < tolerance.cost + tolerance.fraction * cost:
             break
-    return fit
+    return cost
 
 
-@kernel
-def band_sums(nights: Nights, fit: Fit, n_theta: int) -> Floats:
-    """Each band's weighted products of: the derivatives by offset, amplitude and θ, and the residual.
+@in_place_kernel
+def copy_fit(source: Fit, fit: Fit) -> None:
+    """All but the cost."""
+    copy_weights(source, fit)
+    copy(source.theta, fit.theta)
+    copy(source.amplitude, fit.amplitude)
+    copy(source.offset, fit.offset)
+    copy(source.residual, fit.residual)
+    for k in range(len(fit.profile)):
+        copy(source.profile[k], fit.profile[k])
 
-    Only the upper triangles are filled, and they include the prior on the offset. Give `n_theta` as a literal
-    number, so that the loops are compiled for it and unrolled.
-    """
-    size = n_theta + 3
-    sums, row = np.zeros((len(fit.offset), size, size)), np.ones(size)
+
+@in_place_kernel
+def copy_weights(source: Fit, fit: Fit) -> None:
+    copy(source.weight, fit.weight)
+    copy(source.target, fit.target)
+
+
+@in_place_kernel
+def copy(source: Floats, out: Floats) -> None:
+    """`out[:] = source`, for which Numba would make an array."""
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@in_place_kernel
+def sum_bands(solver: Solver, fit: Fit) -> None:
+    """Fill the upper triangles of `solver.sums`, with the priors on the offset and the amplitude."""
+    nights, sums = solver.nights, solver.sums
+    sums[:] = 0.0
+    if len(solver.bend):  # Literal numbers, so that the loops are compiled for each and unrolled.
+        _sum_points(nights, fit, sums, 5)
+    else:
+        _sum_points(nights, fit, sums, 3)
+    for b in range(len(sums)):
+        expected, precision = amplitude_prior(nights.reference[b], solver.prior.source_precision)
+        sums[b, 0, 0] += nights.offset_err[b] ** -2
+        sums[b, 0, -1] -= fit.offset[b] * nights.offset_err[b] ** -2
+        sums[b, 1, 1] += precision
+        sums[b, 1, -1] += (expected - fit.amplitude[b]) * precision
+
+
+@in_place_kernel
+def invert(precision: Floats, first: int) -> float:
+    """In place, by Gauss-Jordan. Returns ln det for the parameters from `first` on, the rest marginalised."""
+    determinant = 1.0
+    for p in range(len(precision)):
+        pivot, precision[p, p] = precision[p, p], 1.0
+        if p >= first:
+            determinant *= pivot
+        for k in range(len(precision)):
+            precision[p, k] /= pivot
+        for j in range(len(precision)):
+            if j != p and precision[j, p] != 0:
+                factor, precision[j, p] = precision[j, p], 0.0
+                for k in range(len(precision)):
+                    precision[j, k] -= factor * precision[p, k]
+    return float(np.log(determinant))
+
+
+@in_place_kernel
+def _propose(solver: Solver, fit: Fit, damping: float) -> None:
+    """Set the trial's θ to one damped Gauss-Newton step from the fit's."""
+    precision, pull, step = solver.precision, solver.pull, solver.trial.theta
+    _normal_equations(solver, fit)
+    for p in range(len(step)):
+        precision[p, p] *= 1 + damping
+    for p in range(len(step)):  # Gaussian elimination, on the upper triangle.
+        for j in range(p + 1, len(step)):
+            factor = precision[p, j] / precision[p, p]
+            pull[j] -= factor * pull[p]
+            for k in range(j, len(step)):
+                precision[j, k] -= factor * precision[p, k]
+    for p in range(len(step) - 1, -1, -1):
+        for k in range(p + 1, len(step)):
+            pull[p] -= precision[p, k] * step[k]
+        step[p] = pull[p] / precision[p, p]
+    shrink = max(1.0, abs(step[1]) / MAX_LOG_STEP, abs(step[2]) / MAX_LOG_STEP)
+    for p in range(len(step)):
+        step[p] = fit.theta[p] + step[p] / shrink
+
+
+@in_place_kernel
+def _normal_equations(solver: Solver, fit: Fit) -> None:
+    """θ's precision (its upper triangle) and the direction of descent, the linear terms marginalised."""
+    prior, sums, precision, pull = solver.prior, solver.sums, solver.precision, solver.pull
+    sum_bands(solver, fit)
+    precision[:] = 0.0
+    for k in range(len(pull)):
+        precision[k, k] = prior.sigma[k] ** -2
+        pull[k] = (prior.mean[k] - fit.theta[k]) * precision[k, k]
+    size = len(pull) + 3
+    for b in range(len(sums)):
+        for pivot in range(2):  # Gaussian elimination of the offset, then the amplitude.
+            if sums[b, pivot, pivot] > 0:
+                for j in range(pivot + 1, size - 1):
+                    factor = sums[b, pivot, j] / sums[b, pivot, pivot]
+                    for k in range(j, size):
+                        sums[b, j, k] -= factor * sums[b, pivot, k]
+        for j in range(len(pull)):
+            pull[j] += sums[b, 2 + j, -1]
+            for k in range(j, len(pull)):
+                precision[j, k] += sums[b, 2 + j, 2 + k]
+
+
+@in_place_kernel
+def _sum_points(nights: Nights, fit: Fit, sums: Floats, n_theta: int) -> None:
+    profile, last = fit.profile, n_theta + 2
     for i in range(len(nights.day)):
         if fit.weight[i] == 0:
             continue
-        b = nights.band[i]
-        row[1] = fit.profile[0, i]
-        for k in range(n_theta):
-            row[2 + k] = fit.amplitude[b] * fit.profile[1 + k, i]
-        row[size - 1] = fit.target[i] - fit.amplitude[b] * row[1] - fit.offset[b]
-        for j in range(size - 1):
-            weighted = fit.weight[i] * row[j]
-            for k in range(j, size):
+        b, weight = nights.band[i], fit.weight[i]
+        amplitude = fit.amplitude[b]
+        miss = fit.target[i] - amplitude * profile[0, i] - fit.offset[b]
+        north, east = (profile[4, i], profile[5, i]) if n_theta > 3 else (0.0, 0.0)
+        row = (
+            1.0, profile[0, i], amplitude * profile[1, i], amplitude * profile[2, i],
+            amplitude * profile[3, i], amplitude * north, amplitude * east,
+        )  # fmt: skip
+        for j in range(last):
+            weighted = weight * row[j]
+            for k in range(j, last):
                 sums[b, j, k] += weighted * row[k]
-    for b in range(len(sums)):
-        sums[b, 0, 0] += nights.offset_err[b] ** -2
-        sums[b, 0, size - 1] -= fit.offset[b] * nights.offset_err[b] ** -2
-    return sums
-
-
-@kernel
-def normal_equations(nights: Nights, fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
-    """The precision of θ, (3, 3), and the descent direction, (3,), with the linear terms marginalised."""
-    sums = band_sums(nights, fit, 3)
-    precision, pull = np.zeros((3, 3)), np.empty(3)
-    for k in range(3):
-        precision[k, k] = prior.sigma[k] ** -2
-        pull[k] = (prior.mean[k] - fit.theta[k]) * precision[k, k]
-    for b in range(len(sums)):
-        expected, amplitude_precision = _amplitude_prior(nights.reference[b], prior.source_precision)
-        sums[b, 1, 1] += amplitude_precision
-        sums[b, 1, 5] += (expected - fit.amplitude[b]) * amplitude_precision
-        for pivot in range(2):  # Gaussian elimination of the offset, then the amplitude.
-            if sums[b, pivot, pivot] > 0:
-                for j in range(pivot + 1, 5):
-                    for k in range(j, 6):
-                        sums[b, j, k] -= sums[b, pivot, j] * sums[b, pivot, k] / sums[b, pivot, pivot]
-        for j in range(3):
-            pull[j] += sums[b, 2 + j, 5]
-            for k in range(3):
-                precision[j, k] += sums[b, 2 + min(j, k), 2 + max(j, k)]
-    return precision, pull
-
-
-@kernel
-def band_signals(nights: Nights, fit: Fit) -> Floats:
-    """For each band, the square of the event's signal-to-noise ratio."""
-    squares = np.zeros(len(fit.amplitude))
-    for i, b in enumerate(nights.band):
-        if not nights.is_limit[i]:
-            squares[b] += (fit.amplitude[b] * fit.profile[0, i] / nights.err[i]) ** 2
-    return squares
-
-
-@kernel
-def invert(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse and the determinant of a symmetric 3×3 matrix."""
-    inverse = np.empty((3, 3))
-    for j in range(3):
-        for k in range(3):
-            a, b, c, d = (j + 1) % 3, (j + 2) % 3, (k + 1) % 3, (k + 2) % 3
-            inverse[j, k] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
-    determinant = matrix[0, 0] * inverse[0, 0] + matrix[0, 1] * inverse[0, 1] + matrix[0, 2] * inverse[0, 2]
-    for j in range(3):
-        for k in range(3):
-            inverse[j, k] /= determinant
-    return inverse, determinant
-
-
-@kernel
-def _amplitude_prior(reference: float, source_precision: float) -> tuple[float, float]:
-    """Its mean and precision."""
-    if reference > 0:
-        return SOURCE_FRACTION * reference, source_precision / reference**2
-    return 0.0, 0.0
-
-
-@vector_kernel
-def _solve_bands(
-    nights: Nights,
-    prior: Prior,
-    curve: Floats,
-    weight: Floats,
-    target: Floats,
-    amplitude: Floats,
-    offset: Floats,
-) -> None:
-    """Weighted least squares for each band's offset and non-negative amplitude."""
-    band = nights.band
-    for b in range(len(offset)):
-        expected, precision = _amplitude_prior(nights.reference[b], prior.source_precision)
-        w, wx, wxx, wy, wxy = nights.offset_err[b] ** -2, 0.0, precision, 0.0, precision * expected
-        for i in range(len(curve)):
-            here = weight[i] if band[i] == b else 0.0
-            w, wy = w + here, wy + here * target[i]
-            here *= curve[i]
-            wx, wxx, wxy = wx + here, wxx + here * curve[i], wxy + here * target[i]
-        determinant = w * wxx - wx**2
-        amplitude[b] = max(0.0, (w * wxy - wx * wy) / determinant) if determinant > 1e-12 * w * wxx else 0.0
-        offset[b] = (wy - amplitude[b] * wx) / w
-
-
-@vector_kernel
-def _reweigh(
-    nights: Nights,
-    curve: Floats,
-    amplitude: Floats,
-    offset: Floats,
-    weight: Floats,
-    target: Floats,
-    residual: Floats,
-) -> None:
-    for i in range(len(curve)):
-        model = amplitude[nights.band[i]] * curve[i] + offset[nights.band[i]]
-        err, target[i] = nights.err[i], nights.flux[i]
-        if nights.is_limit[i]:
-            edge = nights.flux[i] - LIMIT_ONSET_SIGMA * err
-            if abs(model) <= edge:
-                weight[i] = residual[i] = 0.0
-                continue
-            err, target[i] = err / LIMIT_SLOPE, np.copysign(edge, model)
-        residual[i] = (target[i] - model) / err
-        weight[i] = (STUDENT_DOF + 1) / ((STUDENT_DOF + residual[i] ** 2) * err**2)
-
-
-@kernel
-def _data_cost(residual: Floats) -> float:
-    """Σ point_cost, as the logarithm of a product, since one for each point would dominate the fit."""
-    total, product = 0.0, 1.0
-    for value in residual:
-        product *= 1 + value**2 / STUDENT_DOF
-        if product > 1e100:
-            total, product = total + np.log(product), 1.0
-    return float((STUDENT_DOF + 1) * (total + np.log(product)))
+            sums[b, j, last] += weighted * miss

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import vector_kernel
+from broker_filter.core.runtime.jit import kernel, vector_kernel
 from broker_filter.networks.network import with_bias
 
 SUM_SCALE = 1 / 16  # Brings a sum over a few dozen points to about the size of their maximum.
@@ -77,7 +77,7 @@ def _rectify(activation: Floats) -> Floats:
 # padding, and give a pattern the same result to the last digit in any batch.
 
 
-@vector_kernel
+@kernel
 def _pooled(first_layers: Floats, second_layers: Floats, points: Floats) -> Floats:
     """The sum and the maximum over each set: shape (members, 2, patterns, units)."""
     units = first_layers.shape[-1]
@@ -98,7 +98,7 @@ def _pooled(first_layers: Floats, second_layers: Floats, points: Floats) -> Floa
     return pooled
 
 
-@vector_kernel
+@kernel
 def _summaries(layers: Layers, patterns: Floats, pooled: Floats) -> Floats:
     members, units, n_summaries = layers.summary.shape
     out = np.empty((members, len(patterns), n_summaries))

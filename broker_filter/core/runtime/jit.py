@@ -32,13 +32,22 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def in_place_kernel(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns an array, and calls no kernel that returns one.
+
+    Numba then counts no references to its arguments, which on a short curve costs as much as the arithmetic.
+    """
+    return _compile(function, _nrt=False)
+
+
 def vector_kernel(function: Function) -> Function:
-    """A `kernel` whose arithmetic may be reordered, so that its loops use vector instructions."""
-    return _compile(function, fastmath={"arcp", "contract", "reassoc"})
+    """An `in_place_kernel` whose arithmetic may be reordered, so that its loops use vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"arcp", "contract", "reassoc"})
 
 
 def _compile(function: Function, **options: object) -> Function:
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, **options}
+    # An option that is not stated would be taken over from whichever kernel calls this one first.
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, "_nrt": True, **options}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Numba found no writable cache directory.

@@ -28,18 +28,9 @@ def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, 
 
     `model` is the fit at each point, and `lensed` the part of it that the lens adds.
     """
-    measured = ~nights.is_limit
-    day, flux, err, model, lensed = (
-        one[measured] for one in (nights.day, nights.flux, nights.err, model, lensed)
-    )
-    # A point may have been detected only because noise carried it over the threshold. That is no deviation.
-    threshold = LIMIT_SIGMA * err
-    miss = flux - np.where(np.abs(model) < threshold, flux.clip(-threshold, threshold), model)
-    if not np.any((np.abs(miss) > CONFIRMING_SIGMA / 2 * err) & (day > -MAX_GAP_DAYS)):
+    day, sigma, relative = _deviations(nights, model, lensed)
+    if not len(day):
         return None
-    sigma = miss / np.hypot(own_scatter((flux - model) / err) * err, MODEL_FLOOR * lensed)
-    relative = miss / np.where(lensed > threshold, lensed, np.nan)
-
     run: list[float] = []
     start_day, n_quiet, confirmed = 0.0, 0, False
     edges = [0, *(1 + np.nonzero(day[1:] - day[:-1] > NIGHT_DAYS / 2)[0]).tolist(), len(day)]
@@ -55,6 +46,25 @@ def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, 
     above, below = sorted(one for one in run if one > 0), sorted(-one for one in run if one < 0)
     confirmed = confirmed or math.hypot(*above[:-1], *below[:-1]) >= CONFIRMING_SIGMA
     return (start_day, math.hypot(*run)) if confirmed else None
+
+
+@kernel
+def _deviations(nights: Nights, model: Floats, lensed: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each measured point's day, and its miss over its error and over `lensed`.
+
+    There are no days unless a recent point misses by much.
+    """
+    measured, is_suspect = [i for i in range(len(model)) if not nights.is_limit[i]], False
+    day, sigma, relative = np.empty(len(measured)), np.empty(len(measured)), np.empty(len(measured))
+    scatter = own_scatter(np.array([(nights.flux[i] - model[i]) / nights.err[i] for i in measured]))
+    for at, i in enumerate(measured):
+        # A point may have been detected only because noise carried it over the threshold. That is no miss.
+        flux, err, threshold = nights.flux[i], nights.err[i], LIMIT_SIGMA * nights.err[i]
+        miss = flux - (min(max(flux, -threshold), threshold) if abs(model[i]) < threshold else model[i])
+        day[at], sigma[at] = nights.day[i], miss / np.hypot(scatter * err, MODEL_FLOOR * lensed[i])
+        relative[at] = miss / lensed[i] if lensed[i] > threshold else np.nan
+        is_suspect |= abs(miss) > CONFIRMING_SIGMA / 2 * err and day[at] > -MAX_GAP_DAYS
+    return day[: len(day) * is_suspect], sigma, relative
 
 
 @kernel

@@ -8,14 +8,15 @@ import numpy as np
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lensfit import Parallax, magnification
 from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.data_sets import separate, spans
 from broker_filter.fitting.lens import mixture
 from broker_filter.fitting.lens.anomaly import own_scatter
 from broker_filter.fitting.lens.parallax import Solution, is_long, parallax_solutions
-from broker_filter.fitting.lens.posterior import Slices, descend, slices
+from broker_filter.fitting.lens.posterior import Slices, nearest_minimum, slices
+from broker_filter.fitting.likelihood import band_signals
 from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.search import BAD_POINT_SIGMA
-from broker_filter.fitting.solver import band_signals
 from broker_filter.fitting.static import reduced_chi2, rescaled, static_fit
 
 MIN_POINTS = 4
@@ -77,7 +78,7 @@ def _estimate(curve: LightCurve, position: tuple[float, float] | None) -> Estima
         bent = parallax_solutions(start, last_mjd, *position)
         solutions += bent if _is_noise(bent[0].fit.residual[~nights.is_limit]) else []
     scaled = rescaled(nights, min(solutions, key=lambda one: one.fit.cost).fit)
-    fits = [descend(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in solutions]
+    fits = [nearest_minimum(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in solutions]
     is_detected = min(fit.cost for fit in fits) < fits[0].cost - PARALLAX_COST
     parts = [slices(scaled, one.bend, fit, one.prior) for one, fit in zip(solutions, fits, strict=True)]
 
@@ -126,10 +127,13 @@ def _chosen(evidence: list[float], is_detected: bool) -> int:
     return 1 + int(np.argmax(bent)) if is_detected or sum(bent) > static else 0
 
 
+@kernel
 def _is_noise(residual: Floats) -> bool:
     """A binary lens too is fitted better with parallax, but not well."""
-    clipped = np.minimum(np.abs(residual), BAD_POINT_SIGMA)
-    return bool(np.sqrt(np.mean(clipped**2)) <= MAX_PARALLAX_MISFIT * own_scatter(residual))
+    squares = 0.0
+    for value in residual:
+        squares += min(abs(value), BAD_POINT_SIGMA) ** 2
+    return bool(np.sqrt(squares / len(residual)) <= MAX_PARALLAX_MISFIT * own_scatter(residual))
 
 
 def _is_overbright(part: Slices, band: mixture.MainBand) -> bool:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.lens.posterior import Slices
-from broker_filter.fitting.solver import point_cost
+from broker_filter.fitting.likelihood import point_cost
+from broker_filter.fitting.shapes import point_lens
 
 # In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
 BLENDED_SIGMA, OVERBRIGHT_SIGMA = 0.75, 0.15
@@ -43,7 +44,7 @@ def weigh(cost: Floats, means: Floats, band: MainBand) -> Floats:
     return np.asarray(np.exp((total.min() - total) / 2))
 
 
-@kernel
+@in_place_kernel
 def median_slice(weight: Floats, means: Floats, column: int) -> int:
     """The slice at the weighted median of one parameter."""
     median, value = 0, np.inf
@@ -68,7 +69,7 @@ def second_moment(weight: Floats, means: Floats, within: Floats, centre: Floats)
     return moment
 
 
-@kernel
+@in_place_kernel
 def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, band: MainBand) -> float:
     """Of the logarithm of the total flux at the peak."""
     squares, central, o, a = 0.0, _peak(centre, band)[1], band.offset, band.amplitude
@@ -76,14 +77,13 @@ def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, ba
         excess, peak = _peak(means[s], band)
         variance = within[s, o, o] + excess * (2 * within[s, o, a] + excess * within[s, a, a])
         squares += weight[s] * (variance / peak**2 + np.log(peak / central) ** 2)
-    return float(np.sqrt(squares / weight.sum()))
+    return float(np.sqrt(squares / sum(weight)))
 
 
-@kernel
+@in_place_kernel
 def _peak(mean: Floats, band: MainBand) -> tuple[float, float]:
     """A(u0) − 1, and the total flux then."""
-    u0 = np.exp(mean[band.log_u0])
-    excess = (u0**2 + 2) / (u0 * np.sqrt(u0**2 + 4)) - 1
+    excess = point_lens(np.exp(2 * mean[band.log_u0]))[0]
     flux = band.reference + mean[band.offset] + mean[band.amplitude] * excess
     return excess, np.maximum(flux, MIN_PEAK_FRACTION * band.reference)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lensfit import sun_offset
-from broker_filter.fitting.lens.posterior import descend
+from broker_filter.fitting.lens.posterior import nearest_minimum
+from broker_filter.fitting.likelihood import Fit, Prior
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit, Prior
 from broker_filter.fitting.static import StaticFit
 
 MIN_T_E_DAYS = 30.0  # Of the fit without parallax, which can make an event seem half as long as it is.
@@ -41,7 +41,7 @@ def parallax_solutions(start: StaticFit, last_mjd: float, ra_deg: float, dec_deg
     for sign in (1, -1):
         bend = np.array([[north, sign * east], [east, -sign * north]])
         for pi_north in NORTH_STARTS:
-            fit = descend(nights, bend, np.append(static.theta, [pi_north, 0]), prior, static)
+            fit = nearest_minimum(nights, bend, np.append(static.theta, [pi_north, 0]), prior, static)
             trials.append(Solution(fit, prior, bend, sign))
     kept: list[Solution] = []
     for one in sorted(trials, key=lambda one: one.fit.cost):

@@ -12,13 +12,13 @@ import numpy as np
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.bands import log_wavelengths
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.bad_nights import lone_night, misfit_night
+from broker_filter.fitting.likelihood import Fit
 from broker_filter.fitting.limits import corrected_fluxes
 from broker_filter.fitting.nights import Nights, bin_nights, count_nights, without_points
 from broker_filter.fitting.search import anchored_lens, bad_point, best_fit, find_bump, refit, rough_fit
 from broker_filter.fitting.shapes import BAZIN, LENS, ONSET
-from broker_filter.fitting.solver import Fit
 from broker_filter.methods.default.features.artefacts import Artefacts, artefacts
 from broker_filter.methods.default.features.baseline import above_nothing, lacks_baseline
 from broker_filter.methods.default.features.colour import Colour, Reddening, colour, reddening
@@ -153,7 +153,7 @@ def _best(first: Fit, second: Fit, third: Fit) -> Fit:
     return better if better.cost < third.cost else third
 
 
-@kernel
+@in_place_kernel
 def _misfit(nights: Nights, fit: Fit, version: int) -> tuple[int, int]:
     """The point, or else the night, that stands far off the fit, as (start, stop)."""
     point = bad_point(fit)
@@ -162,7 +162,7 @@ def _misfit(nights: Nights, fit: Fit, version: int) -> tuple[int, int]:
     return misfit_night(nights, fit.residual) if version > 1 else (0, 0)
 
 
-@kernel
+@in_place_kernel
 def _extreme_level(nights: Nights, peaks: Floats, start: int, stop: int) -> float:
     level = 0.0
     for i in range(start, stop):

@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from broker_filter.core.runtime.jit import kernel
+from broker_filter.fitting.likelihood import Fit
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit
 
 
 class Artefacts(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.nights import Nights, count_nights
 
 MAX_EVENT_DAYS = 300.0  # For the middle four fifths of the points. A longer curve has time for a baseline.
@@ -10,12 +10,12 @@ MIN_BRIGHT_NIGHTS, MIN_QUIET_FRACTION, MAX_FAINT_FRACTION = 3, 0.55, 0.08
 VARYING_SIGMA = 3.0  # How far the χ² of a constant must lie above its expectation.
 
 
-@kernel
+@in_place_kernel
 def lacks_baseline(nights: Nights) -> bool:
     """Whether these are total fluxes that vary, and whose median is no level that an event rises from."""
     size = len(nights.day)
     span_days = nights.day[-1 - size // 10] - nights.day[size // 10]
-    if not nights.subtracted.max() > 0 or span_days > MAX_EVENT_DAYS:
+    if not max(nights.subtracted) > 0 or span_days > MAX_EVENT_DAYS:
         return False
     measured, quiet, faint, chi2 = 0, 0, 0, 0.0
     for i in range(size):

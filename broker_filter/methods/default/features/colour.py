@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.fitting.likelihood import Fit, band_signals
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit, band_signals
 
 TYPICAL_REDDENING = 1.0  # In ln flux per ln wavelength per unit of phase: a change that is telling.
 PHASE_DAYS = 15.0
@@ -77,7 +77,7 @@ def reddening(nights: Nights, log_wavelength: Floats, peak_day: float, fit: Fit)
     )
 
 
-@kernel
+@in_place_kernel
 def _add(line: Floats, x: float, weight: float, weighted_y: float) -> None:
     """Add a band to the sums of a straight-line fit, unless its wavelength is unknown."""
     if np.isfinite(x):
@@ -88,7 +88,7 @@ def _add(line: Floats, x: float, weight: float, weighted_y: float) -> None:
         line[4] += weighted_y * x
 
 
-@kernel
+@in_place_kernel
 def _slope(line: Floats) -> tuple[float, float]:
     """The slope times its precision, and that precision; both 0 without two wavelengths."""
     information = line[2] - line[1] ** 2 / line[0]

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel
 from broker_filter.methods.default.features.trace import Trace
 
 MAX_QUIET_DAYS = 300.0
@@ -23,7 +23,7 @@ class Coverage(NamedTuple):
     rising_points: Annotated[float, "the number of points on the rise"]
 
 
-@kernel
+@in_place_kernel
 def coverage(trace: Trace, peak: int) -> Coverage:
     first, last, bright, faint, rising, depth, noise, gap = -1, -1, 0, 0, 0, 0.0, np.inf, 0.0
     for i in range(len(trace.day)):

@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel
+from broker_filter.fitting.likelihood import Fit, point_cost
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit, point_cost
 
 WING_LEVEL = 0.12  # Below this fraction of the peak, the model is baseline rather than event.
 
@@ -38,12 +38,12 @@ class Residuals(NamedTuple):
     offset: Annotated[float, "the fitted baseline's distance from the reference"]
 
 
-@kernel
+@in_place_kernel
 def shapes(
     nights: Nights, peaks: Floats, main_band: int, lens: Fit, bazin: Fit, onset: Fit, anchored: Fit
 ) -> Shapes:
     # Errors that are too small would inflate every difference in cost, so they are judged by the best fit's.
-    measured = len(nights.day) - nights.is_limit.sum()
+    measured = len(nights.day) - sum(nights.is_limit)
     temperature = max(1.0, min(lens.cost, bazin.cost, onset.cost) / (measured + 4))
     reference = nights.reference[main_band]
     known = reference > 0
@@ -65,7 +65,7 @@ def shapes(
     )
 
 
-@kernel
+@in_place_kernel
 def residuals(nights: Nights, peaks: Floats, main_band: int, fit: Fit) -> Residuals:
     event, in_event, baseline, in_baseline = 0.0, 0, 0.0, 0
     level, measured, products, squares, previous = 0.0, 0, 0.0, 0.0, 0.0

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.methods.default.features.trace import Trace
 
 MAX_RISE_DAYS = 400.0
@@ -52,7 +52,7 @@ def outline(trace: Trace, peak: int) -> Outline:
     )
 
 
-@kernel
+@in_place_kernel
 def _half_rise_days(trace: Trace, peak: int) -> tuple[float, float]:
     """The least and the most that the upper half of the rise can have taken."""
     least = 0.0

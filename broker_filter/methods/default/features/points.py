@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats, Ints
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.fitting.likelihood import Fit
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit
 from broker_filter.methods.default.features.trace import Trace
 
 MAX_POINTS = 40  # Bounds the encoder's work. The named features speak for the rest of the curve.
@@ -48,7 +48,7 @@ class Point(NamedTuple):
     """Against the reference flux, or 0 without one. A lens brightens every band alike."""
 
 
-@kernel
+@in_place_kernel
 def write_points(
     out: Floats, nights: Nights, trace: Trace, peak: int, log_wavelength: Floats, lens: Fit, bazin: Fit
 ) -> None:
@@ -57,7 +57,7 @@ def write_points(
     start = max(0, min(peak - MAX_POINTS // 2, size - MAX_POINTS))
     lens_width_days = np.exp(lens.theta[1] + min(lens.theta[2], 0.0))
     peak_wavelength = log_wavelength[nights.band_code[trace.band[peak]]]
-    highest_peak = trace.peaks.max()
+    highest_peak = max(trace.peaks)
     for i in range(start, min(size, start + MAX_POINTS)):
         b, before, after = trace.band[i], _neighbour(trace.band, i, -1), _neighbour(trace.band, i, 1)
         wavelength = log_wavelength[nights.band_code[b]] - peak_wavelength
@@ -94,7 +94,7 @@ def write_points(
             out[i - start, column] = min(max(point[column], -MAX_FIELD), MAX_FIELD)
 
 
-@kernel
+@in_place_kernel
 def _neighbour(band: Ints, point: int, direction: int) -> int:
     """The band's next point in that direction, or `point` itself if there is none."""
     other = point + direction
@@ -110,13 +110,13 @@ def _nearness(days: float) -> float:
     return float(1 / np.sqrt(1 + abs(days) / NEAR_DAYS))
 
 
-@kernel
+@in_place_kernel
 def _step(nights: Nights, trace: Trace, earlier: int, later: int) -> float:
     change = _likely_level(nights, trace, later) - _likely_level(nights, trace, earlier)
     return float(np.arcsinh(4 * change))
 
 
-@kernel
+@in_place_kernel
 def _likely_level(nights: Nights, trace: Trace, point: int) -> float:
     """For a limit, half way up to it."""
     if nights.is_limit[point]:

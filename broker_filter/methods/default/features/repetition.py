@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel
 from broker_filter.fitting.nights import Nights, count_nights
 from broker_filter.methods.default.features.trace import Trace
 
@@ -20,7 +20,7 @@ class Repetition(NamedTuple):
     roughness_level: Annotated[float, "the point-to-point scatter, against the event's height"]
 
 
-@kernel
+@in_place_kernel
 def is_plainly_no_event(nights: Nights) -> bool:
     """Whether the object has hardly brightened, or swings to and fro across its reference.
 
@@ -28,14 +28,14 @@ def is_plainly_no_event(nights: Nights) -> bool:
     """
     if count_nights(nights, bright_only=True) < MIN_EVENT_NIGHTS:
         return True
-    crossings, side, least_sigma = 0, 0.0, CROSSING_LEVEL * nights.sigma.max()
+    crossings, side, least_sigma = 0, 0.0, CROSSING_LEVEL * max(nights.sigma)
     for sigma in nights.sigma:
         if abs(sigma) >= least_sigma:
             crossings, side = crossings + (sigma * side < 0), sigma
     return crossings > MAX_CROSSINGS
 
 
-@kernel
+@in_place_kernel
 def repetition(trace: Trace) -> Repetition:
     valley, triples, in_sigma, in_level = 0.0, 0, 0.0, 0.0
     for b in range(len(trace.peaks)):
@@ -64,7 +64,7 @@ def repetition(trace: Trace) -> Repetition:
     )
 
 
-@kernel
+@in_place_kernel
 def _miss(trace: Trace, before: int, point: int, after: int) -> tuple[float, float]:
     """How far a point lies from the line through its neighbours, and the error of that."""
     fraction = (trace.day[point] - trace.day[before]) / (trace.day[after] - trace.day[before])

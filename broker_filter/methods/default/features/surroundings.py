@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel
 from broker_filter.methods.default.features.trace import Trace
 
 EDGE_LEVEL = 0.2  # The bump ends where the curve is known to be below this fraction of the peak.
@@ -19,7 +19,7 @@ class Surroundings(NamedTuple):
     bad_point_level: Annotated[float, "the size of a point that was set aside as bad"]
 
 
-@kernel
+@in_place_kernel
 def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> Surroundings:
     """The last two arguments describe the points that `trace` leaves out: NaN and 0 if there are none."""
     start, stop = _edge(trace, peak, -1), _edge(trace, peak, 1)
@@ -41,7 +41,7 @@ def surroundings(trace: Trace, peak: int, bad_day: float, bad_level: float) -> S
     )
 
 
-@kernel
+@in_place_kernel
 def lasting_dip(trace: Trace, significant_only: bool) -> float:
     """The deepest drop over two points running. Among hundreds of forced fluxes, noise makes slight ones."""
     dip = 0.0
@@ -52,7 +52,7 @@ def lasting_dip(trace: Trace, significant_only: bool) -> float:
     return dip
 
 
-@kernel
+@in_place_kernel
 def _edge(trace: Trace, peak: int, direction: int) -> int:
     """The first point past the bump, or one past the curve's end. Two non-detections in a row end it too."""
     i, undetected = peak + direction, 0

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats, Ints
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.fitting.likelihood import Fit
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.solver import Fit
 
 BOUND_SIGMA = 2.0
 
@@ -63,7 +63,7 @@ def trace_of(nights: Nights, peaks: Floats) -> Trace:
     )
 
 
-@kernel
+@in_place_kernel
 def peak_index(trace: Trace) -> int:
     """The point that is most surely high."""
     peak = 0
