@@ -3,20 +3,22 @@
 import io
 import json
 import math
+from operator import attrgetter
 from typing import Any, Literal
 
 import fastavro
-import numpy as np
 from fastavro.schema import to_parsing_canonical_form
 from fastavro.validation import validate
 from pydantic_core import to_json
 
 from broker_filter.core.alert import Alert
 from broker_filter.core.lifecycle import Status
-from broker_filter.core.lightcurve import SURVEY_BANDS, Kind, LightCurve
+from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.runtime.resources import SCHEMAS
 from broker_filter.core.verdict import Label
 from broker_filter.errors import InvalidInputError
+from broker_filter.readers.alerts.avro.container import avro_long
+from broker_filter.service.avro import record_writer
 
 Format = Literal["avro", "json"]
 
@@ -24,42 +26,18 @@ SCHEMA_VERSION = 1
 SCHEMA = json.loads((SCHEMAS / f"alert-v{SCHEMA_VERSION}.avsc").read_bytes())
 
 _PARSED = fastavro.parse_schema(SCHEMA)
-_WITHOUT_CURVES = fastavro.parse_schema({**SCHEMA, "fields": SCHEMA["fields"][:-2]})
 _SCALARS = [field["name"] for field in SCHEMA["fields"][1:-2]]
-_NULLABLE_DOUBLES = [field["name"] for field in SCHEMA["fields"] if field["type"] == ["null", "double"]]
+_values = attrgetter(*_SCALARS, "curve", "earlier_nights")
+_write_record = record_writer(SCHEMA)
 _KIND_NAMES = [kind.name.lower() for kind in Kind]
 _SYNC_MARKER = b"broker-filter-v1"  # Any 16 bytes. Fixed, so that equal alerts are equal bytes.
-_NULL, _NOT_NULL = b"\0", b"\2"  # The branches of a nullable field.
-_BAND_LETTERS = np.frombuffer("".join(SURVEY_BANDS).encode(), np.uint8)
-
-# A `Point` in Avro at its longest. Avro doubles its integers, and writes them 7 bits to a byte.
-_POINT = np.dtype(
-    [
-        ("mjd", "<f8"),
-        ("flux", "<f4"),
-        ("flux_err", "<f4"),
-        ("has_reference", "u1"),
-        ("reference_flux", "<f4"),
-        ("field", "u1", 3),
-        ("band_length", "u1"),
-        ("band", "u1"),
-        ("kind", "u1"),
-    ]
-)
-_REFERENCE_BYTES, _FIELD_TAIL_BYTES = slice(17, 21), slice(22, 24)
 
 
 def encode(alert: Alert, form: Format) -> bytes:
     if form == "json":
         return to_json(as_dict(alert), inf_nan_mode="null")  # Five times as fast as `json` on floats.
-    fields = _scalars(alert)
-    # To fastavro, a tuple names a union's branch, which spares it the search.
-    fields |= {name: ("double", fields[name]) for name in _NULLABLE_DOUBLES if fields[name] is not None}
-    if alert.covariance:
-        fields["covariance"] = [list(row) for row in alert.covariance]
-    earlier = _NULL if alert.earlier_nights is None else _NOT_NULL + _avro_points(alert.earlier_nights)
-    record = _avro(_WITHOUT_CURVES, fields) + _avro_points(alert.curve) + earlier
-    return b"".join([_HEADER, _ONE_RECORD, _avro("long", len(record)), record, _SYNC_MARKER])
+    record = _write_record([SCHEMA_VERSION, *_values(alert)])
+    return b"".join([_HEADER, avro_long(1), avro_long(len(record)), record, _SYNC_MARKER])
 
 
 def format_of(message: bytes) -> Format:
@@ -134,37 +112,6 @@ def _curve(records: list[dict[str, Any]]) -> LightCurve:
     )
 
 
-def _avro_points(curve: LightCurve) -> bytes:
-    """What fastavro writes for `points(curve)`, a column at a time. Bands must be the surveys' own.
-
-    A message of 200 points is encoded nine times as fast as by fastavro alone.
-    """
-    epochs = curve._epochs
-    if not len(epochs):
-        return b"\0"
-    has_reference = ~np.isnan(epochs["reference_flux"])
-    septets = 2 * epochs["field"].astype(np.uint32)[:, None] >> np.array([0, 7, 14], np.uint32)
-    rows = np.empty(len(epochs), _POINT)
-    for name in ("mjd", "flux", "flux_err", "reference_flux"):
-        rows[name] = epochs[name]
-    rows["has_reference"] = 2 * has_reference
-    rows["field"] = septets & 0x7F | (septets > 0x7F) << 7
-    rows["band_length"] = 2
-    rows["band"] = _BAND_LETTERS[epochs["band"]]
-    rows["kind"] = 2 * epochs["kind"]
-
-    is_written = np.ones((len(rows), _POINT.itemsize), bool)
-    is_written[:, _REFERENCE_BYTES] = has_reference[:, None]
-    is_written[:, _FIELD_TAIL_BYTES] = septets[:, 1:] > 0
-    return _avro("long", len(rows)) + rows.view(np.uint8)[is_written.ravel()].tobytes() + b"\0"
-
-
-def _avro(schema: Any, value: object) -> bytes:
-    buffer = io.BytesIO()
-    fastavro.schemaless_writer(buffer, schema, value)
-    return buffer.getvalue()
-
-
 def _container_header() -> bytes:
     """It travels with every message, so the schema goes without its prose."""
     buffer = io.BytesIO()
@@ -173,4 +120,3 @@ def _container_header() -> bytes:
 
 
 _HEADER = _container_header()
-_ONE_RECORD = _avro("long", 1)

@@ -73,14 +73,14 @@ def read_block(data: bytes, at: int, sync: bytes) -> Block:
 def wrap(schema: bytes, record: bytes | memoryview) -> bytes:
     """An uncompressed container of one encoded record."""
     texts = (b"avro.codec", b"null", b"avro.schema", schema)
-    entries = b"".join(_integer(len(text)) + text for text in texts)
-    header = MAGIC + _integer(2) + entries + _integer(0) + _OUR_SYNC
-    return b"".join((header, _integer(1), _integer(len(record)), record, _OUR_SYNC))
+    entries = b"".join(avro_long(len(text)) + text for text in texts)
+    header = MAGIC + avro_long(2) + entries + avro_long(0) + _OUR_SYNC
+    return b"".join((header, avro_long(1), avro_long(len(record)), record, _OUR_SYNC))
 
 
-def _integer(count: int) -> bytes:
-    bits, encoded = count << 1, bytearray()
-    while bits >= 0x80:
+def avro_long(number: int) -> bytes:
+    bits, encoded = number << 1 ^ number >> 63, bytearray()
+    while bits > 0x7F:
         encoded.append(bits & 0x7F | 0x80)
         bits >>= 7
     return bytes([*encoded, bits])
