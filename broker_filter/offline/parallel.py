@@ -46,15 +46,20 @@ def map_batches(
     """
     jobs = (jobs or len(os.sched_getaffinity(0))) if sys.platform == "linux" else 1
     remaining = batches(items, size)
-    seconds = 0.0
-    for number, batch in enumerate(remaining):
-        if jobs > 1 and seconds >= ALONE_SECONDS:
-            yield from _in_workers(function, chain([batch], remaining), jobs)
-            return
-        start = time.monotonic()
-        output = function(batch)
-        seconds += time.monotonic() - start if number else 0  # The first one's time goes on loading.
-        yield output
+    yield from map(function, islice(remaining, 1))
+    gc.freeze()  # What is loaded by now stays. Collections would visit it all, and copy a fork's pages.
+    try:
+        seconds = 0.0
+        for batch in remaining:
+            if jobs > 1 and seconds >= ALONE_SECONDS:
+                yield from _in_workers(function, chain([batch], remaining), jobs)
+                return
+            start = time.monotonic()
+            output = function(batch)
+            seconds += time.monotonic() - start
+            yield output
+    finally:
+        gc.unfreeze()
 
 
 def _in_workers(function: Callable[[_Item], _Output], tasks: Iterable[_Item], jobs: int) -> Iterator[_Output]:
@@ -78,7 +83,6 @@ def _in_workers(function: Callable[[_Item], _Output], tasks: Iterable[_Item], jo
 def _start_worker(function: Callable[[Any], Any]) -> None:
     global _function
     _function = function
-    gc.freeze()  # Or collections would copy the pages that it shares with its parent.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
 
