@@ -15,12 +15,13 @@ import numpy as np
 
 from benchmarks import lookalikes
 from broker_filter import Kind, LightCurve
-from broker_filter.core.history import History
+from broker_filter.core.history import History, merge_curves
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
 
 HISTORY_POINTS = 100
 RUBIN_TRANSIENT_FRACTION = 0.02  # The real packets give no alert, and few of ZTF's do.
+REVISED_FRACTION = 0.53  # Of 720 real ZTF packets, those whose rounding changes the detection before.
 MAX_HISTORY_DAYS = 3650  # The length of Rubin's survey.
 
 
@@ -46,10 +47,12 @@ class Workload:
     def pasts(self, count: int, first: int = 0) -> Iterator[History]:
         """For each of `copies`, a history for the store to hold before it arrives."""
         decoder = Decoder(schema_dir=self.schema_dir)
+        rng = np.random.default_rng(0)
         for packet, whole in zip(self.copies(count, first), cycle(self.whole_curves or [None]), strict=False):
             [alert] = decoder.decode(packet, self.key)
             assert isinstance(alert, History)
-            yield past_of(alert, HISTORY_POINTS, whole)
+            past = past_of(alert, HISTORY_POINTS, whole)
+            yield _to_be_revised(past) if rng.random() < REVISED_FRACTION else past
 
     def fastavro_reader(self) -> Callable[[bytes], Any]:
         """The yardstick: decodes a packet, and does nothing else."""
@@ -119,8 +122,10 @@ def renamed(packet: bytes, object_id: str, number: int) -> bytes:
 def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> History:
     """The history before `alert`: from `whole`, or its own points repeated back in time, with noise."""
     if whole is not None:
-        past = whole.until(alert.mjd - 1e-6)[-n_points:]
-        return replace(alert, alert_id="0", mjd=alert.mjd - 1, curve=past)
+        past = merge_curves(whole, alert.curve, b"").until(alert.mjd - 1e-6)[-n_points:]
+        return replace(
+            alert, alert_id="0", mjd=alert.mjd - 1, curve=_until_last_detection(past, alert.curve.mjd[0])
+        )
     curve = alert.curve
     period = float(np.ptp(curve.mjd)) + 2.0
     n_repeats = n_points // len(curve) + 2
@@ -131,7 +136,20 @@ def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> H
     is_copy = (np.arange(len(epochs)) >= len(curve)) & (epochs["kind"] != Kind.LIMIT)
     epochs["flux"][is_copy] += np.random.default_rng(0).normal(0, epochs["flux_err"][is_copy])
     epochs = np.sort(epochs[epochs["mjd"] < alert.mjd], order=["mjd", "band"])[-n_points:]
-    return replace(alert, alert_id="0", mjd=float(epochs["mjd"][-1]), curve=LightCurve._from_epochs(epochs))
+    past = _until_last_detection(LightCurve._from_epochs(epochs), alert.curve.mjd[0])
+    return replace(alert, alert_id="0", mjd=float(past.mjd[-1]), curve=past)
+
+
+def _until_last_detection(past: LightCurve, resent_from_mjd: float) -> LightCurve:
+    """A stored history ends with the alert before. Only points that the new alert brings are left out."""
+    return past.until(max(resent_from_mjd, past.mjd[past.detected].max(initial=0)))
+
+
+def _to_be_revised(past: History) -> History:
+    """With a newest point that gives way to the next packet's copy of it."""
+    epochs = past.curve._epochs.copy()
+    epochs["flux_err"][-1:] *= 1.0001
+    return replace(past, curve=LightCurve._from_epochs(epochs))
 
 
 def _scorable(paths: Sequence[Path], schema_dir: Path | None) -> list[bytes]:

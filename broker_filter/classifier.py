@@ -15,7 +15,7 @@ from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match.catalogue import Catalogue
 from broker_filter.core.units import in_unit
-from broker_filter.core.verdict import Label, Verdict
+from broker_filter.core.verdict import EpochScores, Label, Verdict
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.data_sets import aligned, has_data_sets
 from broker_filter.fitting.lens import fit_lens
@@ -146,9 +146,8 @@ class Classifier:
             raise InvalidInputError(
                 f"{len(curves)} curves came with {len(contexts)} contexts; give one for each"
             )
-        contexts = [None] * len(curves) if contexts is None else self._with_matches(contexts)
-        verdicts = self._method.judge([aligned(curve) for curve in curves], contexts)
-        return list(map(_for_follow_up, verdicts, curves, contexts))
+        contexts = [None] * len(curves) if contexts is None else contexts
+        return self._classify_knowing(curves, contexts, [{}] * len(curves))
 
     def classify_every_epoch(self, curve: LightCurve, context: Context | None = None) -> list[Verdict]:
         """Give the verdict at each detection from the points known by then, as a stream would have.
@@ -177,6 +176,14 @@ class Classifier:
         [context] = self._with_matches([context])
         verdicts = self._method.judge_every_epoch(curve, context)
         return [_for_follow_up(one, curve.until(one.mjd or 0), context) for one in verdicts]
+
+    def _classify_knowing(
+        self, curves: Sequence[LightCurve], contexts: Sequence[Context | None], known: Sequence[EpochScores]
+    ) -> list[Verdict]:
+        """`classify_many`, spared the earlier epochs of each curve that this model has scored before."""
+        contexts = self._with_matches(contexts)
+        verdicts = self._method.judge([aligned(curve) for curve in curves], contexts, known)
+        return list(map(_for_follow_up, verdicts, curves, contexts))
 
     def _with_matches(self, contexts: Sequence[Context | None]) -> Sequence[Context | None]:
         return contexts if self._catalogue is None else self._catalogue.annotate(contexts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -57,6 +57,27 @@ class Vote(NamedTuple):
 
     output: float
     scatter: float
+
+
+class EpochScore(NamedTuple):
+    """What decides whether an alert is active, for a curve up to one epoch."""
+
+    p_microlensing: float = 0.0
+    p_supernova: float = 0.0
+    bright_nights: int = 0
+    is_total: bool = False
+    """Whether the curve is of total fluxes."""
+    dip: float = 0.0
+    """How far the star has stayed below its reference, in units of its peak."""
+    rise_days: float = 0.0
+    """The e-folding time of its rise; 0 unless that was well observed."""
+
+    def probability(self, label: Label) -> float:
+        return self.p_microlensing if label is Label.MICROLENSING else self.p_supernova
+
+
+EpochScores = Mapping[int, EpochScore]
+"""The scores of some of a curve's epochs, without any context, by the number of points up to each."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -121,6 +142,7 @@ class Verdict:
     anomaly_sigma: float | None = None
     end_mjd: float | None = None
     _attributions: Callable[[], str] | None = field(default=None, repr=False, compare=False)
+    _epoch_scores: EpochScores | None = field(default=None, repr=False, compare=False)
 
     def explain(self) -> str:
         """Say in words which features weighed most in this verdict, or why there is none.

@@ -9,20 +9,29 @@ from numpy.typing import ArrayLike
 from broker_filter.core.arrays import Floats
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import Kind, LightCurve
-from broker_filter.core.verdict import Verdict, Vote
+from broker_filter.core.verdict import EpochScores, Verdict, Vote
 from broker_filter.networks import Committee, Prediction
 
 
 class Method(Protocol):
     """Built from a `Bundle` and a lens threshold, which is None for the bundle's own."""
 
-    def judge(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[Verdict]:
-        """One verdict for each curve, which depends on that curve and its context alone."""
+    def judge(
+        self,
+        curves: Sequence[LightCurve],
+        contexts: Sequence[Context | None],
+        known: Sequence[EpochScores],
+        /,
+    ) -> list[Verdict]:
+        """One verdict for each curve, which depends on that curve and its context alone.
+
+        `known` has the scores that each curve's earlier epochs were given, if any, and only spares work.
+        """
 
     def judge_every_epoch(self, curve: LightCurve, context: Context | None) -> list[Verdict]:
         """What `judge` says of the curve up to each of its `epoch_times`."""
         curves = [curve.until(mjd) for mjd in epoch_times(curve)]
-        return self.judge(curves, [context] * len(curves))
+        return self.judge(curves, [context] * len(curves), [{}] * len(curves))
 
 
 def epoch_times(curve: LightCurve) -> Floats:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 from broker_filter.classifier import Classifier
 from broker_filter.core import lifecycle
 from broker_filter.core.alert import Alert, compose
+from broker_filter.core.epochs import EPOCH
 from broker_filter.core.history import History
-from broker_filter.core.verdict import Label, Verdict
+from broker_filter.core.lightcurve import LightCurve
+from broker_filter.core.verdict import EpochScores, Label, Verdict
 from broker_filter.service.failures import Failure, FailureReason
 from broker_filter.service.store.client import Store, Stored
 from broker_filter.service.store.record import NewerRecordError, Record, Score, UnreadableRecordError, Unsent
@@ -110,7 +112,8 @@ class Tracker:
 
         histories = [results[place].history for place in news]
         curves, contexts = [one.curve for one in histories], [one.context for one in histories]
-        verdicts = self.classifier.classify_many(curves, contexts)
+        known = [self._known_scores(records.get(one.object_id), one.curve) for one in histories]
+        verdicts = self.classifier._classify_knowing(curves, contexts, known)
 
         changed: dict[str, Record] = {}
         for place, history, verdict in zip(news, histories, verdicts, strict=True):
@@ -120,6 +123,15 @@ class Tracker:
             )
             results[place] = Result(history, verdict)
         return changed, results
+
+    def _known_scores(self, record: Record | None, curve: LightCurve) -> EpochScores:
+        """The stored scores that still hold: this model's, of epochs up to which no point has changed."""
+        if record is None or record.score.model_checksum != self.classifier.checksum:
+            return {}
+        then, now = memoryview(record.history.curve._epochs.tobytes()), curve._epochs.tobytes()
+        return {
+            n: score for n, score in record.epoch_scores.items() if now.startswith(then[: n * EPOCH.itemsize])
+        }
 
     def advance(
         self,
@@ -145,7 +157,7 @@ class Tracker:
                 )
                 outbox += (Unsent(event.label, event.status, self.encode(alert)),)
         score = Score(verdict.label, verdict.p_microlensing, verdict.p_supernova, checksum)
-        return Record(history, score, state, outbox)
+        return Record(history, score, state, outbox, verdict._epoch_scores or {})
 
 
 def _failure_of(error: UnreadableRecordError) -> Failure:

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -11,7 +12,8 @@ from broker_filter.core.history import MAX_HISTORY_EPOCHS
 from broker_filter.core.lifecycle import Status
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import flux_from_mag
-from broker_filter.core.verdict import Label
+from broker_filter.core.verdict import EpochScore, Label
+from broker_filter.methods.default.networks import Networks
 from broker_filter.service import wire
 from broker_filter.service.store.client import Store
 from broker_filter.service.store.record import pack
@@ -40,9 +42,17 @@ class Meddling:
         self._classifier, self._meddle = classifier, meddle
         self.name, self.checksum = classifier.name, classifier.checksum
 
-    def classify_many(self, curves, contexts):
+    def _classify_knowing(self, curves, contexts, known):
         self._meddle(curves)
-        return self._classifier.classify_many(curves, contexts)
+        return self._classifier._classify_knowing(curves, contexts, known)
+
+
+@pytest.fixture
+def measured(monkeypatch):
+    """Every curve that the networks are given."""
+    curves, measure = [], Networks.measure
+    monkeypatch.setattr(Networks, "measure", lambda self, given: curves.extend(given) or measure(self, given))
+    return curves
 
 
 def after(tracker, alerts, batch_size=1_000):
@@ -62,6 +72,34 @@ def test_batch_size_changes_nothing_that_is_published(tracker):
     for other in others:
         assert [(a.event_id, a.curve) for a in other] == [(a.event_id, a.curve) for a in whole]
         assert [a.p_microlensing for a in other] == pytest.approx([a.p_microlensing for a in whole], abs=1e-6)
+
+
+def test_stored_scores_spare_earlier_epochs_and_change_no_verdict(tracker, classifier, measured):
+    worker = tracker()
+    results = [worker.update([alert]).results[0] for alert in decoded(lens_packets())]
+    n_in_stream = len(measured)
+    afresh = [classifier.classify(one.history.curve, one.history.context) for one in results]
+    assert [one.verdict.label for one in results] == [verdict.label for verdict in afresh]
+    assert n_in_stream - len(results) < 0.7 * (len(measured) - n_in_stream - len(results))
+
+
+@pytest.mark.parametrize("change", ["nothing", "an old point", "the model"])
+def test_a_stored_score_is_used_only_for_the_same_points_and_model(tracker, change):
+    worker, alerts = tracker(), decoded(lens_packets())
+    at_peak = max(range(len(alerts)), key=lambda k: alerts[k].curve.flux_njy[-1])
+    record = after(worker, alerts[:at_peak])
+    stored, newest = record.history.curve, alerts[at_peak]
+    news = newest.curve[newest.curve.mjd > stored.mjd[-1]]
+    record = replace(record, epoch_scores={len(stored): EpochScore()})  # As if that epoch had been no lens.
+    if change == "an old point":
+        revised = stored._epochs[:1].copy()
+        revised["flux_err"] *= 0.99
+        news = news.merge(LightCurve._from_epochs(revised))
+    elif change == "the model":
+        record = replace(record, score=record.score._replace(model_checksum="another"))
+    worker.store.write({newest.object_id: record}, replacing=worker.store.read([newest.object_id]))
+    [result] = worker.update([replace(newest, curve=news)]).results
+    assert (result.verdict.label is Label.MICROLENSING) == (change != "nothing")
 
 
 def test_a_batch_is_one_call_of_the_classifier_and_one_read_and_write_an_object(

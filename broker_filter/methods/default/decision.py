@@ -1,8 +1,8 @@
 """When an alert is active.
 
 It starts at a high probability and ends only at a low one, so that it does not flicker. A lens alert also
-needs the epoch before to have come close, so that no one point starts it. Earlier epochs are scored again
-from the curve itself, never taken from stored state, so the verdict is the same in whatever order the alerts
+needs the epoch before to have come close, so that no one point starts it. An earlier epoch's score is that
+of the curve as it now stands, up to that epoch. So the verdict is the same in whatever order the alerts
 arrived, and the same offline as in the stream.
 """
 
@@ -11,29 +11,12 @@ from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import Literal, NamedTuple
 
-from broker_filter.core.verdict import Label
+from broker_filter.core.verdict import EpochScore, Label
 
 # An alert lapses some epochs after the last that would have started it, or sooner if it was no likelier than
 # not at many of them. This bounds the work, most of which goes on variables that faintly resemble supernovae.
 MAX_AGE_EPOCHS = 60
 MAX_UNLIKELY_EPOCHS = {Label.MICROLENSING: 20, Label.SUPERNOVA: 8}
-
-
-class Score(NamedTuple):
-    """What the rule is told of one epoch. The probabilities include the context."""
-
-    p_microlensing: float = 0.0
-    p_supernova: float = 0.0
-    bright_nights: int = 0
-    is_total: bool = False
-    """Whether the curve is of total fluxes."""
-    dip: float = 0.0
-    """How far the star has stayed below its reference, in units of its peak."""
-    rise_days: float = 0.0
-    """The e-folding time of its rise; 0 unless that was well observed."""
-
-    def probability(self, label: Label) -> float:
-        return self.p_microlensing if label is Label.MICROLENSING else self.p_supernova
 
 
 class Undecided(Enum):
@@ -70,7 +53,7 @@ class Rule(NamedTuple):
         return own._replace(lens_start=lens_start, total_flux_lens_start=lens_start, lens_end=lens_end)
 
     def active_alert(
-        self, newest_first: Sequence[Score], *, complete: bool = True
+        self, newest_first: Sequence[EpochScore], *, complete: bool = True
     ) -> Label | Literal[Undecided.NEEDS_EARLIER_EPOCHS] | None:
         """The alert that started most recently, if every epoch since has sustained it.
 
@@ -93,13 +76,13 @@ class Rule(NamedTuple):
                 return None
         return None if complete else Undecided.NEEDS_EARLIER_EPOCHS
 
-    def _starts(self, score: Score, before: Score | None) -> Label | None:
+    def _starts(self, score: EpochScore, before: EpochScore | None) -> Label | None:
         if self._proposes_lens(score):
             return Label.MICROLENSING if self._confirms_lens(before) else None
         may_start = score.bright_nights >= self.min_bright_nights and not self._rose_slowly(score)
         return Label.SUPERNOVA if may_start and score.p_supernova >= self._supernova_start(score) else None
 
-    def _sustains(self, score: Score, label: Label, age: int) -> bool:
+    def _sustains(self, score: EpochScore, label: Label, age: int) -> bool:
         """One bright night fewer will do, since a later fit may set one aside."""
         if score.bright_nights < self.min_bright_nights - 1:
             return False
@@ -107,7 +90,7 @@ class Rule(NamedTuple):
             return score.p_microlensing >= self.lens_end and age < MAX_AGE_EPOCHS
         return score.p_supernova >= self.supernova_end and age < self.max_supernova_age_epochs
 
-    def obstacle(self, score: Score) -> str | None:
+    def obstacle(self, score: EpochScore) -> str | None:
         """For an epoch without an alert, what stands in the way if it is not the probability."""
         if score.p_microlensing < self.threshold(score) and score.p_supernova < self._supernova_start(score):
             return None
@@ -120,26 +103,26 @@ class Rule(NamedTuple):
             return "it has stayed well below its reference, as variables do"
         return "the epoch before did not come close, so the next must confirm it"
 
-    def threshold(self, score: Score) -> float:
+    def threshold(self, score: EpochScore) -> float:
         """The probability at which a lens alert starts on such a curve."""
         return self.total_flux_lens_start if score.is_total else self.lens_start
 
-    def _supernova_start(self, score: Score) -> float:
+    def _supernova_start(self, score: EpochScore) -> float:
         return (score.is_total and self.total_flux_supernova_start) or self.supernova_start
 
-    def _proposes_lens(self, score: Score) -> bool:
+    def _proposes_lens(self, score: EpochScore) -> bool:
         is_bright = score.bright_nights >= self.min_bright_nights
         start = max(self.threshold(score), self.lens_start_after_dip if self._has_dipped(score) else 0)
         return is_bright and score.p_microlensing >= start
 
-    def _confirms_lens(self, before: Score | None) -> bool:
-        before = before or Score()
+    def _confirms_lens(self, before: EpochScore | None) -> bool:
+        before = before or EpochScore()
         p, start = before.p_microlensing, self.threshold(before)
         return p * (1 - start) >= self.confirming_odds_share * start * (1 - p)
 
-    def _rose_slowly(self, score: Score) -> bool:
+    def _rose_slowly(self, score: EpochScore) -> bool:
         return score.rise_days > self.max_supernova_rise_days
 
-    def _has_dipped(self, score: Score) -> bool:
+    def _has_dipped(self, score: EpochScore) -> bool:
         """Total fluxes are exempt: their zero is their median, which a long event raises."""
         return score.dip > self.max_lasting_dip and not score.is_total

@@ -12,6 +12,7 @@ import numpy as np
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match import match_shift
+from broker_filter.core.verdict import EpochScore
 
 
 class Shift(NamedTuple):
@@ -83,6 +84,11 @@ def shifted(p_microlensing: float, p_supernova: float, shift: Shift) -> tuple[fl
     lens, supernova = p_microlensing * math.exp(shift.microlensing), p_supernova * math.exp(shift.supernova)
     total = lens + supernova + max(0.0, 1 - p_microlensing - p_supernova)
     return lens / total, supernova / total
+
+
+def in_context(score: EpochScore, shift: Shift) -> EpochScore:
+    lens, supernova = shifted(score.p_microlensing, score.p_supernova, shift)
+    return EpochScore(lens, supernova, *score[2:])
 
 
 def nearness_to_plane(galactic_latitude_deg: float) -> float:

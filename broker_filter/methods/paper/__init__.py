@@ -11,7 +11,7 @@ from broker_filter.bundle import Bundle
 from broker_filter.core.arrays import Floats
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.core.verdict import Label, Verdict, Vote
+from broker_filter.core.verdict import EpochScores, Label, Verdict, Vote
 from broker_filter.errors import InvalidInputError
 from broker_filter.methods import Method, votes
 from broker_filter.methods.paper.features import released
@@ -68,7 +68,9 @@ class PaperMethod(Method):
         self._bundle, self._definitions = bundle, _DEFINITIONS[names]
         self._threshold = bundle.settings["threshold"] if threshold is None else threshold
 
-    def judge(self, curves: Sequence[LightCurve], contexts: Sequence[Context | None]) -> list[Verdict]:
+    def judge(
+        self, curves: Sequence[LightCurve], contexts: Sequence[Context | None], _known: Sequence[EpochScores]
+    ) -> list[Verdict]:
         features = [_measure(curve, self._definitions) for curve in curves]
         shapes = [row for one in features for band in one.shapes for row in band]
         events = [one.event for one in features if one.event is not None]

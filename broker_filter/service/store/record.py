@@ -1,8 +1,9 @@
 """What Redis holds for one object, and its packed form.
 
     stamp    "BF", version u16, length of the body u32, CRC-32 of the body u32
-    body     `_FACTS`, three texts (survey, alert id, model checksum), the additions, then 24 bytes a point
-    additions, which version 1 lacks: `_ADDITIONS`, three texts (the match), then 16 bytes a flag
+    body     `_FACTS`, three texts (survey, alert id, model checksum), additions, scores, 24 bytes a point
+    additions, from version 2: `_ADDITIONS`, three texts (the match), then 16 bytes a flag
+    scores, from version 3: their number u8, then `_EPOCH_SCORE` for each
     outbox   for each unsent alert: CRC-32 u32, length u32, label u8, status u8, the message
 
 Numbers are little-endian. Clearing the outbox leaves the stamp as it is, and any other change alters it.
@@ -11,7 +12,7 @@ Numbers are little-endian. Clearing the outbox leaves the stamp as it is, and an
 import math
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import BytesIO
 from typing import NamedTuple
 from zlib import crc32
@@ -24,10 +25,10 @@ from broker_filter.core.history import History
 from broker_filter.core.lifecycle import AlertState, Status
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match import CatalogueMatch
-from broker_filter.core.verdict import Label
+from broker_filter.core.verdict import EpochScore, EpochScores, Label
 from broker_filter.errors import InvalidInputError
 
-VERSION = 2
+VERSION = 3
 MAGIC = b"BF"
 STAMP = struct.Struct("<2sHII")
 
@@ -36,6 +37,7 @@ _FACTS = struct.Struct("<3d4d2dIBB3H")
 # Real/bogus score; reference offset; time of the star score; lengths of the texts and of the flags.
 _ADDITIONS = struct.Struct("<3d3HI")
 _NO_ADDITIONS = (math.nan, math.nan, math.nan, 0, 0, 0, 0)
+_EPOCH_SCORE = struct.Struct("<I2dI?2d")  # The number of points, then an `EpochScore`.
 _ENVELOPE = struct.Struct("<II")
 # Stored as positions in these, so only append.
 _LABELS = (None, Label.MICROLENSING, Label.SUPERNOVA, Label.INDETERMINATE, Label.OTHER, Label.INSUFFICIENT)
@@ -73,6 +75,8 @@ class Record:
     score: Score
     state: AlertState
     outbox: tuple[Unsent, ...] = ()
+    epoch_scores: EpochScores = field(default_factory=dict, compare=False)
+    """Those that `score` rests on. The next alert need not compute them again."""
 
 
 def pack(record: Record) -> bytes:
@@ -99,7 +103,10 @@ def pack(record: Record) -> bytes:
     numbers = (context.real_bogus, context.reference_offset_arcsec, history.star_score_mjd)
     parts = [*((text or "").encode() for text in context.match or ("", "", "")), history.flags]
     additions = _ADDITIONS.pack(*_nan_for_none(numbers), *map(len, parts))
-    body = b"".join([facts, *texts, additions, *parts, history.curve._epochs.tobytes()])
+    scores = [_EPOCH_SCORE.pack(length, *one) for length, one in record.epoch_scores.items()]
+    body = b"".join(
+        [facts, *texts, additions, *parts, bytes([len(scores)]), *scores, history.curve._epochs.tobytes()]
+    )
     parts = [STAMP.pack(MAGIC, VERSION, len(body), crc32(body)), body]
     for label, status, message in record.outbox:
         entry = bytes([_LABELS.index(label), _STATUSES.index(status)]) + message
@@ -119,7 +126,7 @@ def unpack(object_id: str, packed: bytes) -> Record:
         if version < 1:
             raise ValueError("there is no format 0")
         body = _checked(packed, STAMP.size, length, checksum)
-        return Record(*_unpack_body(object_id, body, version), _unpack_outbox(packed, STAMP.size + length))
+        return _unpack_body(object_id, body, version, _unpack_outbox(packed, STAMP.size + length))
     except NewerRecordError:
         raise
     except (struct.error, ValueError, IndexError) as error:
@@ -139,7 +146,7 @@ def _checked(packed: bytes, start: int, length: int, checksum: int) -> bytes:
     return part
 
 
-def _unpack_body(object_id: str, body: bytes, version: int) -> tuple[History, Score, AlertState]:
+def _unpack_body(object_id: str, body: bytes, version: int, outbox: tuple[Unsent, ...]) -> Record:
     read = BytesIO(body).read
     facts = _FACTS.unpack(read(_FACTS.size))
     mjd, ra_deg, dec_deg, *numbers, sequence, active, label = facts[:-3]
@@ -148,6 +155,8 @@ def _unpack_body(object_id: str, body: bytes, version: int) -> tuple[History, Sc
     additions = _ADDITIONS.unpack(read(_ADDITIONS.size)) if version > 1 else _NO_ADDITIONS
     real_bogus, offset_arcsec, star_score_mjd = _none_for_nan(additions[:3])
     catalogue, kind, name = (read(int(length)).decode() for length in additions[3:6])
+    flags, n_scores = read(int(additions[6])), read(1)[0] if version > 2 else 0
+    scores = _EPOCH_SCORE.iter_unpack(read(n_scores * _EPOCH_SCORE.size))
     history = History(
         survey=survey,
         object_id=object_id,
@@ -167,11 +176,12 @@ def _unpack_body(object_id: str, body: bytes, version: int) -> tuple[History, Sc
             match=CatalogueMatch(catalogue, kind, name or None) if catalogue else None,
         ),
         star_score_mjd=star_score_mjd,
-        flags=read(int(additions[6])),
+        flags=flags,
         curve=LightCurve._from_epochs(np.frombuffer(read(), EPOCH)),
     )
     score = Score(_label(label), p_lens, p_supernova, model_checksum)
-    return history, score, AlertState(_LABELS[active], sequence)
+    epoch_scores = {length: EpochScore(*fields) for length, *fields in scores}
+    return Record(history, score, AlertState(_LABELS[active], sequence), outbox, epoch_scores)
 
 
 def _nan_for_none(numbers: Iterable[float | None]) -> list[float]:

@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from broker_filter import Label
-from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, MAX_UNLIKELY_EPOCHS, Rule, Score, Undecided
+from broker_filter.core.verdict import EpochScore
+from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, MAX_UNLIKELY_EPOCHS, Rule, Undecided
 
 LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
 RULE = Rule(0.9, 0.7, 0.1, 0.9, 0.1, min_bright_nights=4)
@@ -37,7 +38,7 @@ runs = st.tuples(probabilities, st.sampled_from([9, 9, 9, 4, 3, 2]), st.sampled_
 @settings(max_examples=300)
 @given(st.lists(runs, min_size=1, max_size=6), st.sampled_from([RULE, CONFIRMED]))
 def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
-    scores = [Score(*pair, nights) for pair, nights, length in runs for _ in range(length)]
+    scores = [EpochScore(*pair, nights) for pair, nights, length in runs for _ in range(length)]
     expected = list(forwards(scores, rule.confirming_odds_share, rule.max_supernova_age_epochs))
     assert [rule.active_alert(scores[index::-1]) for index in range(len(scores))] == expected
     for known in range(1, len(scores)):
@@ -65,12 +66,12 @@ def test_the_rule_run_backwards_is_the_state_machine_run_forwards(runs, rule):
     ],
 )
 def test_an_alert_starts_high_and_ends_low(rule, newest_first, active):
-    assert rule.active_alert([Score(p, 0, 10) for p in newest_first]) == active
+    assert rule.active_alert([EpochScore(p, 0, 10) for p in newest_first]) == active
 
 
 @pytest.mark.parametrize(("rise_days", "active"), [(0, SUPERNOVA), (12, SUPERNOVA), (28, None)])
 def test_no_supernova_alert_starts_on_a_very_slow_rise(rise_days, active):
-    rule, score = RULE._replace(max_supernova_rise_days=20), Score(0, 0.99, 30, rise_days=rise_days)
+    rule, score = RULE._replace(max_supernova_rise_days=20), EpochScore(0, 0.99, 30, rise_days=rise_days)
     assert rule.active_alert([score]) == active
     assert active or "too slowly" in rule.obstacle(score)
 
@@ -78,22 +79,24 @@ def test_no_supernova_alert_starts_on_a_very_slow_rise(rise_days, active):
 @pytest.mark.parametrize(("p", "dip", "active"), [(0.92, 0.1, LENS), (0.92, 0.2, None), (0.98, 0.2, LENS)])
 def test_a_star_that_has_dipped_needs_more(p, dip, active):
     rule = RULE._replace(max_lasting_dip=0.15, lens_start_after_dip=0.95)
-    assert rule.active_alert([Score(p, 0, 10, dip=dip)]) == active
+    assert rule.active_alert([EpochScore(p, 0, 10, dip=dip)]) == active
 
 
 def test_a_plain_variable_needs_no_earlier_epoch():
-    assert CONFIRMED.active_alert([Score(0.01, 0.01, 10)], complete=False) is None
+    assert CONFIRMED.active_alert([EpochScore(0.01, 0.01, 10)], complete=False) is None
 
 
 @pytest.mark.parametrize(
     ("dip", "is_total", "starts"), [(0.1, False, LENS), (0.2, False, None), (0.2, True, LENS)]
 )
 def test_a_rule_on_dips_exempts_total_fluxes(dip, is_total, starts):
-    assert RULE._replace(max_lasting_dip=0.15).active_alert([Score(0.95, 0, 10, is_total, dip)]) == starts
+    assert (
+        RULE._replace(max_lasting_dip=0.15).active_alert([EpochScore(0.95, 0, 10, is_total, dip)]) == starts
+    )
 
 
 @pytest.mark.parametrize(
     ("threshold", "is_total", "active"), [(None, True, LENS), (None, False, None), (0.9, True, None)]
 )
 def test_total_fluxes_need_less_unless_the_user_sets_the_threshold(threshold, is_total, active):
-    assert Rule.of(RULE._asdict(), threshold).active_alert([Score(0.8, 0, 10, is_total)]) == active
+    assert Rule.of(RULE._asdict(), threshold).active_alert([EpochScore(0.8, 0, 10, is_total)]) == active

@@ -6,7 +6,7 @@ import pytest
 from broker_filter.core.context import Context
 from broker_filter.core.lifecycle import AlertState, Status
 from broker_filter.core.match import CatalogueMatch
-from broker_filter.core.verdict import Label
+from broker_filter.core.verdict import EpochScore, Label
 from broker_filter.readers.alerts import from_record
 from broker_filter.service import wire
 from broker_filter.service.store.record import (
@@ -44,6 +44,18 @@ def test_a_record_of_the_first_release_still_reads():
     assert unpack(old.history.object_id, pack(old)) == old
 
 
+def test_a_record_of_version_2_still_reads():
+    first = unpack("170587115523932323", SAMPLE.read_bytes())
+    context = replace(first.history.context, real_bogus=0.75, match=CatalogueMatch("VSX", "M", "R Aql"))
+    second = unpack("170587115523932323", SAMPLE.with_name("record-v2.bin").read_bytes())
+    assert second == replace(first, history=replace(first.history, context=context), outbox=())
+
+
+def test_the_scores_of_epochs_are_stored_to_the_last_digit():
+    scores = {3: EpochScore(0.1, 1 / 3, 2, False, 0.07, 12.3), 2: EpochScore()}
+    assert unpack("ZTF1", pack(replace(record(), epoch_scores=scores))).epoch_scores == scores
+
+
 def test_any_damaged_byte_is_noticed():
     packed = pack(record(outbox=(UNSENT,)))
     assert unpack("ZTF1", packed) == record(outbox=(UNSENT,))
@@ -57,8 +69,8 @@ def test_a_cut_record_is_noticed_and_a_newer_one_is_named():
     for length in range(len(packed)):
         with pytest.raises(UnreadableRecordError, match="corrupt"):
             unpack("ZTF1", packed[:length])
-    with pytest.raises(NewerRecordError, match="newer format 3"):
-        unpack("ZTF1", packed[:2] + b"\3" + packed[3:])
+    with pytest.raises(NewerRecordError, match="newer format 4"):
+        unpack("ZTF1", packed[:2] + b"\4" + packed[3:])
 
 
 def test_flags_and_all_the_context_are_stored():
