@@ -68,8 +68,9 @@ def highest_symmetry(values: Floats, observed: Floats, index_sums: Ints) -> floa
 
     Only pairs of observed cells count, so a gap that hides one side of a peak makes no asymmetry.
     """
-    unknown = UNKNOWN_WEIGHT * np.sum(observed * values**2) + 1e-300
-    highest = -1.0
+    highest, unknown = -1.0, 1e-300
+    for i in range(len(values)):
+        unknown += UNKNOWN_WEIGHT * observed[i] * values[i] ** 2
     for index_sum in index_sums:
         product, power = UNKNOWN_SYMMETRY * unknown, unknown
         for i in range(max(index_sum - len(values) + 1, 0), min(index_sum + 1, len(values))):
