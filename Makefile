@@ -63,7 +63,7 @@ compare: .venv/ready-dev ## Compare both bundles with MicroLIA on the curves in 
 
 models: .venv/ready-train ## Rebuild both bundles from the curves in DATA
 	$(BIN)/broker-filter train --recipe default $(WITH_DATA) --simulated $(DATA)/../plasticc --seed 0 --output models/default
-	$(BIN)/broker-filter train --recipe paper $(WITH_DATA) --seed 2 --output models/paper
+	$(BIN)/broker-filter train --recipe paper $(WITH_DATA) --seed 64 --output models/paper
 
 threshold: .venv/ready-dev ## Score the training objects out of fold, and count the context factors
 	$(BIN)/python -m validation.default folds context $(WITH_DATA)

@@ -122,10 +122,8 @@ def renamed(packet: bytes, object_id: str, number: int) -> bytes:
 def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> History:
     """The history before `alert`: from `whole`, or its own points repeated back in time, with noise."""
     if whole is not None:
-        past = merge_curves(whole, alert.curve, b"").until(alert.mjd - 1e-6)[-n_points:]
-        return replace(
-            alert, alert_id="0", mjd=alert.mjd - 1, curve=_until_last_detection(past, alert.curve.mjd[0])
-        )
+        past = merge_curves(whole, alert.curve, b"").until(alert.mjd - 1e-6)
+        return _before(alert, past, n_points)
     curve = alert.curve
     period = float(np.ptp(curve.mjd)) + 2.0
     n_repeats = n_points // len(curve) + 2
@@ -135,14 +133,14 @@ def past_of(alert: History, n_points: int, whole: LightCurve | None = None) -> H
     epochs["mjd"] -= np.repeat(np.arange(n_repeats) * period, len(curve))
     is_copy = (np.arange(len(epochs)) >= len(curve)) & (epochs["kind"] != Kind.LIMIT)
     epochs["flux"][is_copy] += np.random.default_rng(0).normal(0, epochs["flux_err"][is_copy])
-    epochs = np.sort(epochs[epochs["mjd"] < alert.mjd], order=["mjd", "band"])[-n_points:]
-    past = _until_last_detection(LightCurve._from_epochs(epochs), alert.curve.mjd[0])
+    epochs = np.sort(epochs[epochs["mjd"] < alert.mjd], order=["mjd", "band"])
+    return _before(alert, LightCurve._from_epochs(epochs), n_points)
+
+
+def _before(alert: History, past: LightCurve, n_points: int) -> History:
+    """A stored history ends with a detection. Only later points that `alert` brings are left out."""
+    past = past.until(past.mjd[past.detected].max(initial=alert.curve.mjd[0]))[-n_points:]
     return replace(alert, alert_id="0", mjd=float(past.mjd[-1]), curve=past)
-
-
-def _until_last_detection(past: LightCurve, resent_from_mjd: float) -> LightCurve:
-    """A stored history ends with the alert before. Only points that the new alert brings are left out."""
-    return past.until(max(resent_from_mjd, past.mjd[past.detected].max(initial=0)))
 
 
 def _to_be_revised(past: History) -> History:

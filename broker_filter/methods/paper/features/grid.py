@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     observed: Bools
     """False in the gaps, across which `excess` is interpolated."""
     autocorrelation: float
-    """Of the unsmoothed bins, from each to the next: the lag at which that of a transient is highest."""
+    """Of the unsmoothed bins, from each to the next within a season: a transient's is highest at that lag."""
 
     def around_peak(self, level: float) -> tuple[int, int]:
         """The first and last of the run of cells above `level` that holds the peak."""
@@ -61,12 +61,12 @@ def resample(band: Band) -> Grid:
     significance = np.maximum(narrow**2 / variance, wide**2 / wide_variance) / max(scatter, _TINY) ** 2
     odds = (significance / (SIGNIFICANT_SIGMA**2 + RIVAL_FRACTION**2 * significance.max())) ** 2
     excess, observed = _fill(cells, (smooth - baseline) * (odds + _TINY**2) / (odds + 1))
-    residual = normalised(value * np.sqrt(weight))
+    residual, is_next = normalised(value * np.sqrt(weight)), STEP_DAYS * np.diff(cells) <= GAP_DAYS
     return Grid(
         mjd=band.mjd[0] + STEP_DAYS * np.arange(len(excess)),
         excess=excess,
         observed=observed,
-        autocorrelation=float(residual[1:] @ residual[:-1]),
+        autocorrelation=float(residual[1:] @ (residual[:-1] * is_next)),
     )
 
 

@@ -24,6 +24,7 @@ SHAPE_FEATURES = (
 )
 LEAST_EXCURSION = 0.0004  # Of the median flux. It is added to both means, which are near 0 in a quiet star.
 TOP_FRACTION = 0.35  # The time of symmetry is sought where the curve is above this fraction of its peak.
+GAP_WEIGHT = 0.03  # Of a cell in a gap, whose value is interpolated.
 UNKNOWN_SYMMETRY = 0.95  # What a correlation tends to as gaps hide the mirror image of the event,
 UNKNOWN_WEIGHT = 0.04  # and the weight that this has, as a fraction of the curve's power.
 
@@ -37,8 +38,8 @@ def shape_features(band: Band) -> Floats:
     lag_days = STEP_DAYS * np.average(np.arange(len(shape)), weights=autocorrelation**2)
     first, last = grid.around_peak(TOP_FRACTION * grid.excess.max())
     sums = range(2 * first, 2 * last + 1, 1 + (last - first) // 40)
-    symmetry = highest_symmetry(shape, grid.observed.astype(float), np.array(sums))
-    flux = np.sinh(grid.excess)
+    symmetry = highest_symmetry(shape, np.where(grid.observed, 1.0, GAP_WEIGHT), np.array(sums))
+    flux = np.sinh(grid.excess[grid.observed])
     above, below = (side[side > 0].sum() / max(np.count_nonzero(side > 0), 1) for side in (flux, -flux))
     return np.array(
         [
@@ -66,7 +67,7 @@ def raw_and_cleaned(
 def highest_symmetry(values: Floats, observed: Floats, index_sums: Ints) -> float:
     """The highest correlation of `values` with its time reverse, which pairs cells i and `index_sum` − i.
 
-    Only pairs of observed cells count, so a gap that hides one side of a peak makes no asymmetry.
+    A pair counts as much as both are `observed`, so a gap that hides one side of a peak makes little asymmetry.
     """
     highest, unknown = -1.0, 1e-300
     for i in range(len(values)):

@@ -23,7 +23,7 @@ SHAPE_UNITS = (6, 7) * 25
 EVENT_UNITS = (5,) * 10
 SETTINGS = {
     "threshold": 0.84,
-    "margin": 0.2,  # The paper calls y′ = 0.61 unknown, 0.74 a lens and 0.23 a supernova.
+    "margin": 0.15,  # The paper calls y′ = 0.61 unknown, 0.74 a lens and 0.23 a supernova.
     "supernova_threshold": 0.2,  # On y, which is trained against supernovae: the paper's lowest boundary.
     "real_share": 1e-4,  # Of lenses among variable stars: the paper's upper bound.
 }
