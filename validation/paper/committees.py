@@ -31,13 +31,15 @@ PUBLISHED = {
 }
 SAMPLINGS = ("Without gaps", "On real times")
 MACHO_DAYS = 5.7 * 365.25
+N_TEST_OTHERS = 100_000  # The paper's 10,000 would give its false positives only to a fifth.
 N_EVENTS = 3000
 
 
 def first(study: Study, rng: Generator) -> dict[str, str]:
-    tests = shape_set(_all_year(study.test_sources, rng), TEST_SIZE, TEST_SIZE, rng), study.test_set
+    samplings = _all_year(study.test_sources, rng), study.test_sources
+    tests = [shape_set(sources, TEST_SIZE, N_TEST_OTHERS, rng) for sources in samplings]
     outputs = [_outputs(study.bundle.transient, test) for test in tests]
-    save(_output_figure(outputs[1][1], study.test_set), "paper-outputs")
+    save(_output_figure(outputs[1][1], tests[1]), "paper-outputs")
     columns = [_error_rates(*output, test) for output, test in zip(outputs, tests, strict=True)]
     rows = zip(PUBLISHED, PUBLISHED.values(), *columns, strict=True)
     passed = [(best > THRESHOLD, test.classes) for (_, best), test in zip(outputs, tests, strict=True)]

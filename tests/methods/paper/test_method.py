@@ -127,7 +127,9 @@ def test_undefined_features_give_a_reason_and_no_probability(paper, curve, label
     ids=["amplified less than 1.34 times", "decline in a gap", "no night in common"],
 )
 def test_every_candidate_passes_through_committee_2(paper, curve):
-    assert paper.classify(curve).label == Label.MICROLENSING
+    verdict = paper.classify(curve)
+    assert verdict.transient_vote.output > 0.5
+    assert verdict.lens_vote.output > 0.65
 
 
 def test_a_higher_threshold_withholds_a_lens_but_not_a_supernova():

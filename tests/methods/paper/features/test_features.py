@@ -103,8 +103,15 @@ def test_the_autocorrelations_are_the_fraction_of_the_variance_that_is_signal(er
 
 def test_a_gap_that_hides_one_side_of_a_lens_makes_less_asymmetry_than_a_fast_rise():
     whole, gapped = noisy(LENS), noisy(LENS).select((MJD < 340) | (MJD > 490))
-    *lenses, fast = (shape(curve)["log_asymmetry"] for curve in (whole, gapped, noisy(fast_rise(2, 60))))
-    assert max(lenses) < fast - 2
+    seen, hidden, fast = (shape(one)["log_asymmetry"] for one in (whole, gapped, noisy(fast_rise(2, 60))))
+    assert seen + 2 < hidden < fast - np.log(2)
+
+
+def test_bins_on_either_side_of_a_gap_do_not_count_as_neighbours():
+    seasons = np.arange(len(MJD)) // 2 % 20 == 0  # Pairs of nights, each far from the next.
+    slow = noisy(1 + MJD / MJD[-1])
+    assert np.tanh(shape(slow)["atanh_autocorrelation"]) > 0.9
+    assert np.tanh(shape(slow.select(seasons))["atanh_autocorrelation"]) < 0.55
 
 
 def test_the_features_ignore_the_unit_of_flux_and_the_date():
