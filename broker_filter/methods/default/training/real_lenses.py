@@ -6,7 +6,8 @@ have it too, so the networks would take it for a variable's.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -24,7 +25,8 @@ POISSON_POWER = 0.5  # Errors that are photon noise grow as the root of the flux
 MIN_MAGNIFICATION = 1.3  # Of the points that show how the errors grow.
 
 
-class RealLens(NamedTuple):
+@dataclass(frozen=True)
+class RealLens:
     star: Star
     """Moved in time to peak at `PIVOT_MJD`."""
     reach_days: float
@@ -42,7 +44,7 @@ class RealLens(NamedTuple):
         star = star._replace(mjd=star.mjd - np.floor(fit.t0) + PIVOT_MJD, reference=reference)
         return cls(star, reach_days, origin_of(item.object_id), item.survey)
 
-    @property
+    @cached_property
     def is_quiet(self) -> Bools:
         return np.asarray(np.abs(self.star.mjd - PIVOT_MJD) > QUIET_REACHES * self.reach_days)
 
@@ -59,6 +61,7 @@ class RealLens(NamedTuple):
             source[lensed] = rng.choice(np.flatnonzero((star.band == band) & is_quiet), lensed.sum())
         return star.select(source)._replace(mjd=star.mjd).select(kept[star.band])
 
+    @cached_property
     def error_power(self) -> float:
         """The errors grew as the flux to this power: 0 where the sky rules them, and 1 if fixed in mag."""
         star = self.star

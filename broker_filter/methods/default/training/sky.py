@@ -142,15 +142,15 @@ class Sky:
     def real_lens(self, rng: Generator) -> Example | None:
         if not self._lenses:
             return self.lens(rng)
-        star, reach_days, origin, _ = self._lenses[rng.integers(len(self._lenses))]
-        star = reversed_in_time(star) if rng.random() < 0.5 else star
+        real = self._lenses[rng.integers(len(self._lenses))]
+        star = reversed_in_time(real.star) if rng.random() < 0.5 else real.star
         star = resample(stretched(star, rng), rng, around_mjd=PIVOT_MJD)
         star = vary(star, rng, is_lens=True)
         is_bright = star.flux - star.reference > LIMIT_SIGMA * star.difference_err
-        times = star.mjd[is_bright & (np.abs(star.mjd - PIVOT_MJD) < reach_days)]
+        times = star.mjd[is_bright & (np.abs(star.mjd - PIVOT_MJD) < real.reach_days)]
         if len(times) < MIN_EVENT_POINTS:
             return None
-        return Example(Truth.LENS, deliver(star, rng), times[1], origin=origin)
+        return Example(Truth.LENS, deliver(star, rng), times[1], origin=real.origin)
 
     def lens(self, rng: Generator) -> Example | None:
         host, in_rubin = self._host(rng, source_colour(rng))
@@ -172,9 +172,7 @@ class Sky:
         host = at_any_depth(resample(stretched(host, rng), rng), rng)
         if (excess := _visible_lens(host, rng)) is None:
             return None
-        star = (
-            magnified(host, excess, real.error_power()) if rng.random() < 0.5 else inject(host, excess, rng)
-        )
+        star = magnified(host, excess, real.error_power) if rng.random() < 0.5 else inject(host, excess, rng)
         if rng.random() < 0.3:  # A reference made over years holds a little of a long event.
             star = star._replace(reference=star.band_median(star.flux))
         example = _event(Truth.LENS, host, excess, star, rng, in_rubin=False)
