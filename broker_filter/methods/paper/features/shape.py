@@ -67,7 +67,7 @@ def raw_and_cleaned(
 def highest_symmetry(values: Floats, observed: Floats, index_sums: Ints) -> float:
     """The highest correlation of `values` with its time reverse, which pairs cells i and `index_sum` − i.
 
-    A pair counts as much as both are `observed`, so a gap that hides one side of a peak makes little asymmetry.
+    A pair counts as much as both are `observed`, so a gap beside a peak makes little asymmetry.
     """
     highest, unknown = -1.0, 1e-300
     for i in range(len(values)):
