@@ -32,4 +32,4 @@ def test_the_growth_of_the_errors_is_recovered(power):
     host = real(YEARS).without_event(np.random.default_rng(0))
     host = host._replace(err=np.full(len(host.err), host.err[0]))
     excess = Star.of(observe(lens, bands="I", days=(58500, 59900), noise=1e-4)).flux / host.reference - 1
-    assert real(magnified(host, excess, power).curve()).error_power() == pytest.approx(power, abs=0.05)
+    assert real(magnified(host, excess, power).curve()).error_power == pytest.approx(power, abs=0.05)
