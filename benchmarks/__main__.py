@@ -23,10 +23,10 @@ WORKLOADS = ("ztf", "fink", "catalogue", "rubin", "transients")
 NAMES = (*WORKLOADS, "classifier", "length", "batch", "delay", "memory", "redis", "start")
 
 
-def cost_row(drain: Drain) -> Row:
-    ratio = drain.cpu_us / drain.fastavro_us
-    measured = f"{ratio:.2f} × fastavro: {drain.cpu_us:,.0f} against {drain.fastavro_us:,.0f} µs"
-    return Row(f"Worker's CPU time per alert, Kafka to Kafka: {drain.name}", measured)
+def cost_row(least: Drain, median: Drain, most: Drain) -> Row:
+    ratio = f"{median.ratio:.2f} × fastavro ({least.ratio:.2f} to {most.ratio:.2f})"
+    measured = f"{ratio}: {median.cpu_us:,.0f} against {median.fastavro_us:,.0f} µs"
+    return Row(f"Worker's CPU time per alert, Kafka to Kafka: {median.name}", measured)
 
 
 def stage_table(drains: Sequence[Drain]) -> str:
@@ -65,8 +65,10 @@ def main(names: Sequence[str], data: Path | None, scale: float, write: bool) -> 
     drains: list[Drain] = []
 
     def drained(workload: workloads.Workload, n_alerts: int, catalogue: Path | None = None) -> list[Row]:
-        drains.append(worker.drain(workload, round(n_alerts * scale), catalogue))
-        return [cost_row(drains[-1])]
+        runs = (worker.drain(workload, round(n_alerts * scale), catalogue) for _ in range(3))
+        least, median, most = sorted(runs, key=lambda drain: drain.ratio)
+        drains.append(median)
+        return [cost_row(least, median, most)]
 
     def with_catalogue() -> list[Row]:
         path = known_variables.write_catalogue(scratch, "parquet")

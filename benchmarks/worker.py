@@ -48,6 +48,10 @@ class Drain:
     unscored_fraction: float
     peak_mb: float
 
+    @property
+    def ratio(self) -> float:
+        return self.cpu_us / self.fastavro_us
+
 
 def drain(workload: Workload, n_alerts: int, known_variables: Path | None = None) -> Drain:
     """Time a worker that joins its group to find a full topic. Every object has a history in Redis."""
