@@ -1,1 +1,1 @@
-"""The tables and figures of docs/paper.md and of the `paper` model card."""
+"""The tables and figures of docs/paper.md."""

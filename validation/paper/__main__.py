@@ -1,4 +1,4 @@
-"""Measure the `paper` bundle, and rewrite the tables and figures of its pages."""
+"""Measure the `paper` bundle, and rewrite the tables and figures of its page."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from validation.pages import ROOT, fill
 from validation.paper import committees, injected, moderation, rates, real
 from validation.paper.study import Study
 
-PAGES = (ROOT / "docs" / "paper.md", ROOT / "models" / "paper" / "README.md")
+PAGE = ROOT / "docs" / "paper.md"
 SEED = 1991
 SECTIONS = {
     "committee-1": committees.first,
@@ -34,8 +34,7 @@ def main(sections: tuple[str, ...], data: Path) -> None:
             if name in (sections or SECTIONS):
                 for block, table in measure(study, np.random.default_rng([SEED, number])).items():
                     click.echo(f"{block}\n{table}\n")
-                    for page in PAGES:
-                        fill(page, block, table)
+                    fill(PAGE, block, table)
 
 
 if __name__ == "__main__":
