@@ -7,7 +7,7 @@ from broker_filter.fitting.limits import corrected_fluxes
 from broker_filter.fitting.nights import bin_nights
 
 
-def curve_of(fluxes, *, days=None, band="r", limit=10.0, err=8.0, reference=np.nan):
+def curve_of(fluxes, *, days=None, band="r", limit=10.0, err=8.0, reference=np.nan, kind=Kind.DETECTION):
     """None is an upper limit."""
     found = np.array([flux is not None for flux in fluxes])
     return LightCurve(
@@ -15,7 +15,7 @@ def curve_of(fluxes, *, days=None, band="r", limit=10.0, err=8.0, reference=np.n
         [limit if flux is None else flux for flux in fluxes],
         np.where(found, err, limit / 5),
         band,
-        kind=np.where(found, Kind.DETECTION, Kind.LIMIT),
+        kind=np.where(found, kind, Kind.LIMIT),
         reference_flux_njy=reference,
     )
 
@@ -52,6 +52,14 @@ def test_the_stored_curve_keeps_its_limits_as_they_were_sent():
 )
 def test_an_upper_limit_between_bright_detections_is_set_aside(fluxes, gap_days, is_wrong):
     assert np.isinf(corrected(fluxes, days=[0, gap_days / 2, gap_days])[1]) == is_wrong
+
+
+@pytest.mark.parametrize(
+    ("limit", "gap_days", "is_wrong"), [(40, 4, True), (80, 4, False), (300, 4, False), (40, 40, False)]
+)
+def test_an_upper_limit_far_below_the_total_fluxes_beside_it_is_set_aside(limit, gap_days, is_wrong):
+    fluxes = corrected([100, None, 100], days=[0, gap_days / 2, gap_days], limit=limit, kind=Kind.TOTAL)
+    assert fluxes == [100, np.inf if is_wrong else limit, 100]
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,11 @@ def test_a_long_lopsided_real_lens_is_never_a_supernova(classifier, cases):
     assert set(in_turn(classifier.classify_every_epoch(curve))) == {None, LENS}
 
 
+def test_a_real_lens_survives_the_false_limits_of_its_follow_up(classifier, cases):
+    [(_, curve)] = read_curves(cases / "files" / "target_Gaia21fio_photometry.csv")
+    assert classifier.classify(curve).label is LENS
+
+
 @pytest.mark.parametrize("trouble", troubles.LENSES)
 def test_a_clear_lens_keeps_its_alert_through_each_trouble(classifier, trouble):
     draw, rng = next(filter(None, troubles.LENSES[trouble])), np.random.default_rng(0)
