@@ -102,6 +102,9 @@ def _forms(
         "In one band only": judged(changed([*stars, *supernovae], _best_band)),
         "Whole curves of total fluxes, last epoch": at_end(read_labelled(data, "thinned", "test")),
         "Supernovae as bare magnitudes, last epoch": at_end(changed(supernovae, _bare)),
+        "Gaia's curves, last epoch": at_end(
+            [item for item in read_labelled(data, "photometry", "test") if item.survey == "gaia"]
+        ),
     }
     columns = ("Lenses found", "Variables as lenses", "Supernovae found", "Supernovae as lenses")
     return markdown(

@@ -25,6 +25,7 @@ from broker_filter.methods.default.past import MAX_EPOCHS_BACK, Past
 
 MIN_RISING_POINTS = 8
 _RISE_COLUMNS = [list(FEATURES).index(name) for name in ("burst_rise", "rising_points")]
+_NO_BASELINE_COLUMN = list(FEATURES).index("no_baseline")
 _TOTAL = int(Kind.TOTAL)
 
 
@@ -80,14 +81,18 @@ class DefaultMethod(Method):
         defined, measured_nights, bright_nights, dips = (column.tolist() for column in columns)
         transient, lens = map(as_votes, self._networks.votes(features, points))
         rises, epochs = _rise_days(features).tolist(), []
+        lacks_baseline = (features[:, _NO_BASELINE_COLUMN] > 0).tolist()
         for k, curve in enumerate(curves):
             score = EpochScore()
             if defined[k]:
-                probabilities, is_total = (
-                    _probabilities(transient[k], lens[k]),
-                    bool(curve.kind[-1] == _TOTAL),
+                score = EpochScore(
+                    *_probabilities(transient[k], lens[k]),
+                    bright_nights=bright_nights[k],
+                    is_total=bool(curve.kind[-1] == _TOTAL),
+                    dip=dips[k],
+                    rise_days=rises[k],
+                    lacks_baseline=lacks_baseline[k],
                 )
-                score = EpochScore(*probabilities, bright_nights[k], is_total, dips[k], rises[k])
             epochs.append(_Epoch(curve, defined[k], measured_nights[k], transient[k], lens[k], score))
         return epochs
 

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from broker_filter import Label
+from broker_filter import Label, LightCurve
 from broker_filter.offline.objects import PacketObject
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
@@ -47,6 +47,15 @@ def test_a_long_lopsided_real_lens_is_never_a_supernova(classifier, cases):
 def test_a_real_lens_survives_the_false_limits_of_its_follow_up(classifier, cases):
     [(_, curve)] = read_curves(cases / "files" / "target_Gaia21fio_photometry.csv")
     assert classifier.classify(curve).label is LENS
+
+
+@pytest.mark.parametrize("n_visits", [3, 4, 5])
+def test_a_few_monthly_magnitudes_of_a_fading_supernova_are_no_lens(classifier, n_visits):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        day = np.cumsum(rng.uniform(15, 45, n_visits))
+        mag = 16 + 1.5 * (1 - np.exp(-day / 25)) + 0.015 * day + rng.normal(0, 0.01, n_visits)
+        assert classifier.classify(LightCurve.from_magnitudes(60000 + day, mag, 0.01, "G")).label is not LENS
 
 
 @pytest.mark.parametrize("trouble", troubles.LENSES)

@@ -52,7 +52,7 @@ def test_a_record_of_version_2_still_reads():
 
 
 def test_the_scores_of_epochs_are_stored_to_the_last_digit():
-    scores = {3: EpochScore(0.1, 1 / 3, 2, False, 0.07, 12.3), 2: EpochScore()}
+    scores = {3: EpochScore(0.1, 1 / 3, 2, False, 0.07, 12.3, True), 2: EpochScore()}
     assert unpack("ZTF1", pack(replace(record(), epoch_scores=scores))).epoch_scores == scores
 
 
