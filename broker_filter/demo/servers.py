@@ -43,10 +43,15 @@ def valkey(*options: str, port: int | None = None) -> Iterator[str]:
 
 
 def free_port() -> int:
-    """Never one of those given lately, whose servers may not have bound them yet."""
+    """Never one of those given lately, whose servers may not have bound them yet.
+
+    It is left in TIME_WAIT. For a minute the kernel then gives it to no other process, unless one names it.
+    """
     while True:
         with socket.create_server((LOOPBACK, 0)) as listener:
             port = int(listener.getsockname()[1])
+            with socket.create_connection((LOOPBACK, port)):
+                listener.accept()[0].close()  # The end that closes first is the one that waits.
         if port not in _recent_ports:
             _recent_ports.append(port)
             return port

@@ -1,5 +1,6 @@
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -61,3 +62,10 @@ def test_a_machine_without_valkey_gets_the_extras_copy(monkeypatch):
 
 def test_a_port_is_not_given_twice_before_its_server_has_bound_it():
     assert len({servers.free_port() for _ in range(400)}) == 400
+
+
+def test_a_port_that_awaits_its_server_goes_to_nobody_else():
+    promised = {servers.free_port() for _ in range(200)}
+    for _ in range(2_000):
+        with socket.create_server((servers.LOOPBACK, 0)) as stranger:
+            assert stranger.getsockname()[1] not in promised
