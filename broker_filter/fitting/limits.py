@@ -17,7 +17,7 @@ NOISE_DETECTIONS = 3  # The errors of this many of the faintest detections stand
 MISSED_DAYS, MISSED_CONTRAST = 13.0, 1.7
 SATURATED_DAYS, SATURATED_CONTRAST = 120.0, 6.0
 
-_LIMIT, _DETECTION, _TOTAL = int(Kind.LIMIT), int(Kind.DETECTION), int(Kind.TOTAL)
+_LIMIT, _DETECTION = int(Kind.LIMIT), int(Kind.DETECTION)
 
 
 @kernel
@@ -31,7 +31,7 @@ def corrected_fluxes(epochs: Records) -> Floats:
         noise, previous = _noise(epochs, n_bands), np.full(n_bands, -1)
         for row in range(len(epochs)):
             band = epochs[row]["band"]
-            if _is_detection(epochs[row]["kind"]):
+            if epochs[row]["kind"] >= _DETECTION:  # Total fluxes too, as in `LightCurve.detected`.
                 previous[band] = row
             elif epochs[row]["kind"] == _LIMIT:
                 flux[row] = max(abs(flux[row]), LIMIT_SIGMA * noise[band])
@@ -66,12 +66,6 @@ def _noise(epochs: Records, n_bands: int) -> Floats:
 
 
 @in_place_kernel
-def _is_detection(kind: int) -> bool:
-    """On a difference image or, as in a follow-up telescope's table, of the whole star."""
-    return kind in (_DETECTION, _TOTAL)
-
-
-@in_place_kernel
 def _is_contradicted(epochs: Records, before: int, row: int, threshold: float) -> bool:
     """`before` is the band's last detection. Until it has another, the newest of any band stands in."""
     contrast = epochs[before]["flux"] / threshold
@@ -83,7 +77,7 @@ def _is_contradicted(epochs: Records, before: int, row: int, threshold: float) -
         epoch = epochs[after]
         if epoch["mjd"] - epochs[before]["mjd"] > reach_days:
             break
-        if _is_detection(epoch["kind"]):
+        if epoch["kind"] >= _DETECTION:
             gap_days = epoch["mjd"] - epochs[before]["mjd"]
             if epoch["band"] == epochs[row]["band"]:
                 later_contrast = epoch["flux"] / threshold
