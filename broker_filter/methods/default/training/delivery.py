@@ -23,6 +23,8 @@ RUBIN_TROUBLES = ((troubles.new_template, 0.08), (troubles.light_in_reference, 0
 # A faint or sparse event with troubles cannot be told from a variable, and would only teach doubt.
 CLEAR_SIGMA, CLEAR_POINTS, UNCLEAR_TROUBLE_FRACTION = 10.0, 8, 0.15
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
+SPARSE_FRACTION, SPARSE_GAPS_DAYS = 0.25, (10, 45)  # Of the tables. Gaia returns about once a month.
+MIN_SPARSE_NIGHTS = 3  # Bright ones. With fewer, the visits have missed the event.
 
 
 def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova: bool = False) -> LightCurve:
@@ -36,7 +38,7 @@ def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova:
         if rng.random() < chance * (1 if is_clear else UNCLEAR_TROUBLE_FRACTION):
             star = trouble(star, rng)
     if is_table:
-        return _as_table(star, rng)
+        return tabulate(star, rng, is_supernova=is_supernova)
     if as_rubin:
         curve = rubin.deliver(star, subtraction_floor=0) if in_rubin and form > 0.45 else rubin.deliver(star)
         curve = curve[curve.detected] if rng.random() < 0.12 else curve
@@ -64,14 +66,16 @@ def deliver_again(curve: LightCurve, rng: Generator, *, is_supernova: bool = Fal
     if not np.isfinite(star.reference).any():
         host = np.abs(star.flux[curve.detected]).max() * log_uniform(rng, 0.05, 20)
         star = star._replace(reference=host * np.exp(host_colour(rng) * star.log_wavelength))
-    if form < 0.14:  # A supernova's magnitudes are mostly tabulated without its host.
-        baseline = 0.0 if rng.random() < (0.85 if is_supernova else 0.3) else np.nan_to_num(star.reference)
-        star = star._replace(flux=star.flux + baseline)
-        return star.select(curve.detected & (star.flux > 0)).curve()
-    if form > 0.8:
+    if form < 0.04 or form > 0.8:
         unseen = np.minimum(_smooth_flux(curve), 0.8 * star.flux) + rng.normal(0, star.err)
         star = star._replace(flux=np.where(kind == Kind.LIMIT, unseen, star.flux))
         kind[kind == Kind.LIMIT] = Kind.FORCED
+    if form < 0.18:  # A supernova's magnitudes are mostly tabulated without its host.
+        with_host = form < 0.04 or rng.random() > (0.85 if is_supernova else 0.3)
+        baseline = np.nan_to_num(star.band_median(star.reference, np.isfinite(star.reference))) * with_host
+        star = star._replace(flux=star.flux + baseline, reference=baseline)
+        is_listed = (curve.detected | (form < 0.04)) & (star.flux > 0)
+        return _at_any_cadence(star.select(is_listed), rng).curve()
     known = rng.random() > (SUPERNOVA_WITHOUT_REFERENCE if is_supernova else STAR_WITHOUT_REFERENCE)
     curve = star.curve(kind, np.where(known & (kind != Kind.LIMIT), star.reference, np.nan))
     if 0.64 < form < 0.9:  # As Rubin would send it.
@@ -79,15 +83,30 @@ def deliver_again(curve: LightCurve, rng: Generator, *, is_supernova: bool = Fal
     return curve
 
 
-def _as_table(star: Star, rng: Generator) -> LightCurve:
-    """Whole, or only some months of it, or only what was bright enough to be noted."""
+def tabulate(star: Star, rng: Generator, *, is_supernova: bool = False) -> LightCurve:
+    """Total fluxes: all, some months of them, those bright enough to be noted, or the event's light alone."""
+    if rng.random() < (0.3 if is_supernova else 0.02):
+        star = star._replace(flux=star.flux - star.reference, reference=0 * star.reference)
+        return _at_any_cadence(star.select(star.flux > LIMIT_SIGMA * star.err), rng).curve()
     choice = rng.random()
     if choice < 0.3:
         middle = star.mjd[np.argmax(star.flux / star.reference)] + rng.normal(10, 25)
         star = star.select(np.abs(star.mjd - middle) < log_uniform(rng, 20, 200))
     if choice < 0.1:
         star = star.select(star.flux > star.reference + 3 * star.err)
-    return star.curve()
+    return _at_any_cadence(star, rng).curve()
+
+
+def _at_any_cadence(star: Star, rng: Generator) -> Star:
+    """Sometimes only the nights of a sparse survey, if those still show a brightening."""
+    if rng.random() > SPARSE_FRACTION or not len(star.mjd):
+        return star
+    gap_days = log_uniform(rng, *SPARSE_GAPS_DAYS)
+    visits = np.cumsum(rng.gamma(2, gap_days / 2, 2 + int(2 * np.ptp(star.mjd) / gap_days)))
+    following = star.mjd.searchsorted(star.mjd[0] - gap_days + visits)
+    sparse = star.select(np.isin(star.mjd // 1, star.mjd[following[following < len(star.mjd)]] // 1))
+    is_bright = sparse.flux - sparse.reference > LIMIT_SIGMA * sparse.err
+    return sparse if len(np.unique(sparse.mjd[is_bright] // 1)) >= MIN_SPARSE_NIGHTS else star
 
 
 def _smooth_flux(curve: LightCurve) -> Floats:

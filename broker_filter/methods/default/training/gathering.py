@@ -40,6 +40,7 @@ SOURCES = (
     Source(Sky.real_supernova, 90_000, 0.33),
     Source(Sky.rubin_supernova, 36_000, 0.33),
     Source(Sky.simulated_supernova, 18_000, 0.16),
+    Source(Sky.supernova_in_a_table, 24_000, 0.2),
 )
 
 _sky: Sky  # Each worker's own copy, which would be slow to send with every job.

@@ -22,7 +22,7 @@ from broker_filter.methods.default.training.augmentation import (
     vary,
     vary_alerts,
 )
-from broker_filter.methods.default.training.delivery import deliver, deliver_again
+from broker_filter.methods.default.training.delivery import deliver, deliver_again, tabulate
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
 from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
 from broker_filter.methods.default.training.real_lenses import RealLens, magnified
@@ -228,12 +228,17 @@ class Sky:
 
     def simulated_supernova(self, rng: Generator) -> Example | None:
         host, in_rubin = self._host(rng, host_colour(rng))
-        day = host.mjd - rng.choice(host.mjd) + rng.normal(15, 15)
         redshift = rng.triangular(0.02, 0.3, 1.1) if in_rubin else rng.uniform(0.01, 0.15)
-        flux = supernova_flux(day, host.log_wavelength, rng, redshift)
-        flux *= np.median(np.hypot(host.err, SUBTRACTION_FLOOR * host.reference)) * log_uniform(rng, 7, 100)
-        excess = flux / host.reference
+        excess = _supernova_excess(host, rng, redshift, peak_sigma=log_uniform(rng, 7, 100))
         return _event(Truth.SUPERNOVA, host, excess, inject(host, excess, rng), rng, in_rubin)
+
+    def supernova_in_a_table(self, rng: Generator) -> Example | None:
+        """The real ones are all alerts, so without these an event in years of total fluxes would be a lens."""
+        host = self.hosts.draw(rng, host_colour(rng))
+        excess = _supernova_excess(host, rng, rng.uniform(0.003, 0.1), peak_sigma=log_uniform(rng, 10, 400))
+        if len(times := host.mjd[_visible(host, excess)]) < MIN_EVENT_POINTS:
+            return None
+        return Example(Truth.SUPERNOVA, tabulate(inject(host, excess, rng), rng, is_supernova=True), times[1])
 
     def _host(self, rng: Generator, slope: float) -> tuple[Star, bool]:
         """A quiet star, and whether it is in Rubin's bands."""
@@ -281,6 +286,14 @@ def _seen_anew(curve: LightCurve, rng: Generator, *, over_any_host: bool = False
     return noisier(star, star.err * rng.uniform(0.3, 1.5), rng) if rng.random() < 0.4 else star
 
 
+def _supernova_excess(host: Star, rng: Generator, redshift: float, peak_sigma: float) -> Floats:
+    day = host.mjd - rng.choice(host.mjd) + rng.normal(15, 15)
+    noise = np.median(np.hypot(host.err, SUBTRACTION_FLOOR * host.reference))
+    return np.asarray(
+        supernova_flux(day, host.log_wavelength, rng, redshift) * peak_sigma * noise / host.reference
+    )
+
+
 def _visible(host: Star, excess: Floats) -> Bools:
     added = host.reference * excess
     return np.asarray(added > LIMIT_SIGMA * np.hypot(host.err, SUBTRACTION_FLOOR * (host.reference + added)))
@@ -292,8 +305,7 @@ def _visible_lens(host: Star, rng: Generator) -> Floats | None:
     for _ in range(4):
         lens = draw_lens(rng, rng.choice(host.mjd), spread=True)
         if _visible(host, lens.plain().excess(host.mjd, colours)).sum() >= MIN_EVENT_POINTS:
-            excess = lens.excess(host.mjd, colours)
-            return excess if np.isfinite(excess).all() else None
+            return lens.excess(host.mjd, colours)
     return None
 
 
