@@ -55,31 +55,33 @@ def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> 
 
     The orbit is Kepler's, to second order in its eccentricity.
     """
-    return _sun_offset(
-        np.array(mjd, float).ravel(), math.radians(ra_deg), math.radians(dec_deg), float(t0_par)
-    )
+    return sun_offset_at(np.array(mjd, float).ravel(), float(ra_deg), float(dec_deg), float(t0_par))
 
 
 @kernel
-def _sun_offset(mjd: Floats, ra: float, dec: float, t0_par: float) -> Floats:
-    offset = np.empty((2, len(mjd)))
-    place, velocity = _sun(t0_par, ra, dec), _sun(t0_par + 0.5, ra, dec) - _sun(t0_par - 0.5, ra, dec)
+def sun_offset_at(mjd: Floats, ra_deg: float, dec_deg: float, t0_par: float) -> Floats:
+    """`sun_offset`, for other kernels."""
+    ra, dec, offset = math.radians(ra_deg), math.radians(dec_deg), np.empty((2, len(mjd)))
+    # The ecliptic's axes, towards the equinox and the June solstice, on the plane of the sky as north + i·east.
+    equinox = complex(-math.sin(dec) * math.cos(ra), -math.sin(ra))
+    solstice = math.cos(_OBLIQUITY) * complex(-math.sin(dec) * math.sin(ra), math.cos(ra))
+    solstice += math.sin(_OBLIQUITY) * math.cos(dec)
+    place, velocity = _sun(t0_par), _sun(t0_par + 0.5) - _sun(t0_par - 0.5)
     for i in range(len(mjd)):
-        apart = _sun(mjd[i], ra, dec) - place - velocity * (mjd[i] - t0_par)
-        offset[0, i], offset[1, i] = apart.real, apart.imag
+        apart = _sun(mjd[i]) - place - velocity * (mjd[i] - t0_par)
+        on_sky = apart.real * equinox + apart.imag * solstice
+        offset[0, i], offset[1, i] = on_sky.real, on_sky.imag
     return offset
 
 
 @kernel
-def _sun(mjd: float, ra: float, dec: float) -> complex:
-    """Its place in AU as north + i·east, on the plane of the sky at a position in radians."""
+def _sun(mjd: float) -> complex:
+    """Its place in AU, in the plane of the ecliptic."""
     anomaly = math.radians(357.529 + 0.98560028 * (mjd - _J2000_MJD))
-    longitude = anomaly + math.radians(282.94 + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly))
-    distance = 1.00014 - 0.01671 * math.cos(anomaly) - 0.00014 * math.cos(2 * anomaly)
-    x, along = math.cos(longitude), math.sin(longitude)
-    y, z = along * math.cos(_OBLIQUITY), along * math.sin(_OBLIQUITY)
-    north = z * math.cos(dec) - math.sin(dec) * (x * math.cos(ra) + y * math.sin(ra))
-    return distance * complex(north, y * math.cos(ra) - x * math.sin(ra))
+    sine, cosine = math.sin(anomaly), math.cos(anomaly)
+    longitude = anomaly + math.radians(282.94 + 1.915 * sine + 0.040 * sine * cosine)
+    distance = 1.00014 - 0.01671 * cosine - 0.00014 * (cosine**2 - sine**2)
+    return distance * complex(math.cos(longitude), math.sin(longitude))
 
 
 def magnification(

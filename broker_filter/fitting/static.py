@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.bad_nights import lone_night, misfit_night
 from broker_filter.fitting.likelihood import Fit, Prior
 from broker_filter.fitting.nights import Nights, least_error, with_errors, without_points
@@ -67,9 +67,13 @@ def _offset_errors(nights: Nights) -> Floats:
     return errors
 
 
+@in_place_kernel
 def reduced_chi2(nights: Nights, fit: Fit) -> float:
-    residual = fit.residual[~nights.is_limit]
-    return float(residual @ residual) / max(1, len(residual) - len(fit.theta) - len(fit.amplitude))
+    chi2, dof = 0.0, -len(fit.theta) - len(fit.amplitude)
+    for i in range(len(nights.day)):
+        if not nights.is_limit[i]:
+            chi2, dof = chi2 + fit.residual[i] ** 2, dof + 1
+    return chi2 / max(1, dof)
 
 
 @kernel

@@ -27,7 +27,8 @@ def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code on disk where anywhere is writable.
 
     A kernel checks no array bounds, and divides by zero as NumPy does. It returns no named tuple inside
-    another tuple to Python: Numba would not survive a Ctrl-C in the inner one's constructor.
+    another tuple to Python: Numba would not survive a Ctrl-C in the inner one's constructor. One that
+    holds a comprehension does not write to `fields.array[i]`, which Numba then drops as dead code.
     """
     return _compile(function)
 

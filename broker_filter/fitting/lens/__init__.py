@@ -1,17 +1,17 @@
 """The point-lens parameters that are published, with errors that mean what they say."""
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from broker_filter.core.arrays import Floats
-from broker_filter.core.lensfit import END_SEPARATION, Anomaly, LensFit
+from broker_filter.core.lensfit import END_SEPARATION, Anomaly, LensFit, Parallax
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
 from broker_filter.fitting.lens.anomaly import find_anomaly
-from broker_filter.fitting.lens.estimate import Estimate, estimate
+from broker_filter.fitting.lens.estimate import Estimate, Model, estimate
+from broker_filter.fitting.nights import Nights
 
 # Beyond these errors, a value is the prior's guess and not a measurement.
 MAX_LOG_T_E_ERROR = 0.33
@@ -43,87 +43,97 @@ def fit_lens(curve: LightCurve, position: tuple[float, float] | None = None) -> 
     return found and _published(found, curve._band_names)
 
 
-def sigmas_past_peak(found: Estimate) -> float:
-    return float(-found.theta[0] / math.sqrt(found.covariance[0, 0]))
+def sigmas_past_peak(model: Model) -> float:
+    return -model.theta.item(0) / math.sqrt(model.covariance.item(0, 0))
 
 
-def faintness(found: Estimate) -> float:
-    return 1 / max(1, float(found.nights.sigma @ found.nights.sigma.clip(min=0)) / FAINT_SNR**2)
+def faintness(nights: Nights) -> float:
+    return 1 / max(1, sum(sigma * sigma for sigma in nights.sigma.tolist() if sigma > 0) / FAINT_SNR**2)
 
 
-def misfit_factor(found: Estimate) -> float:
-    return float(min(max(found.reduced_chi2, 1), MAX_MISFIT_CHI2) ** MISFIT_POWER)
+def misfit_factor(model: Model) -> float:
+    return float(min(max(model.reduced_chi2, 1), MAX_MISFIT_CHI2) ** MISFIT_POWER)
 
 
-def _error_factors(found: Estimate) -> Floats:
-    past, tables = sigmas_past_peak(found), (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS)
-    excess, t_e_factor, u0_factor = (np.interp(past, SIGMAS_PAST_PEAK, table) for table in tables)
-    if found.parallax:  # The two were set without it.
-        t_e_factor = u0_factor = np.float64(1)
-    return misfit_factor(found) * np.array([1 + excess * faintness(found), t_e_factor, u0_factor])
+def _error_factors(nights: Nights, model: Model) -> tuple[float, float, float]:
+    past, misfit = sigmas_past_peak(model), misfit_factor(model)
+    excess, t_e_factor, u0_factor = (_at(past, table) for table in (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS))
+    if len(model.theta) > 3:  # The two were set without parallax.
+        t_e_factor = u0_factor = 1.0
+    return misfit * (1 + excess * faintness(nights)), misfit * t_e_factor, misfit * u0_factor
+
+
+def _at(past: float, table: Sequence[float]) -> float:
+    """`np.interp` over `SIGMAS_PAST_PEAK`, which is slow for one value."""
+    knot = bisect(SIGMAS_PAST_PEAK, past, 1, len(table) - 1)
+    start, stop = SIGMAS_PAST_PEAK[knot - 1 : knot + 1]
+    return table[knot - 1] + (table[knot] - table[knot - 1]) * min(max((past - start) / (stop - start), 0), 1)
 
 
 def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
     """Apply the error factors, and withhold what is not constrained."""
-    nights, band, last_mjd = found.nights, found.band, found.last_mjd
-    factors = _error_factors(found)
-    t0, t_e, u0 = last_mjd + float(found.theta[0]), math.exp(found.theta[1]), math.exp(found.theta[2])
-    covariance = found.covariance * np.outer(factors * [1, t_e, u0], factors * [1, t_e, u0])
+    nights, frame, model = found
+    peak_day, log_t_e, log_u0, *pi_e = model.theta.tolist()
+    t0, t_e, u0, rising = frame.last_mjd + peak_day, math.exp(log_t_e), math.exp(log_u0), peak_day > 0
+    factors = _error_factors(nights, model)
+    units = np.array([factors[0], factors[1] * t_e, factors[2] * u0])
+    covariance = tuple(map(tuple, (model.covariance * units * units[:, None]).tolist()))
     largest = (
-        t_e * (MAX_PREDICTED_T0_ERROR if last_mjd < t0 else MAX_T0_ERROR),
-        t_e * (MAX_LOG_T_E_ERROR_WITH_PARALLAX if found.parallax else MAX_LOG_T_E_ERROR),
+        t_e * (MAX_PREDICTED_T0_ERROR if rising else MAX_T0_ERROR),
+        t_e * (MAX_LOG_T_E_ERROR_WITH_PARALLAX if pi_e else MAX_LOG_T_E_ERROR),
         u0 * MAX_LOG_U0_ERROR,
     )
-    errors = np.sqrt(covariance.diagonal()).tolist()
+    errors = [math.sqrt(row[k]) for k, row in enumerate(covariance)]
     t0_err, t_e_err, u0_err = (err if err < most else None for err, most in zip(errors, largest, strict=True))
     # One wing of a curve fits lenses of any length.
-    if found.hides_parallax or errors[0] > MAX_T0_ERROR * t_e:
+    if model.hides_parallax or errors[0] > MAX_T0_ERROR * t_e:
         t_e_err = u0_err = None
 
-    source, baseline = float(found.amplitude[band]), float(nights.reference[band] + found.offset[band])
-    has_blend = u0_err and baseline - source > found.amplitude_err * factors[2]
-    peak_times = t0 + t_e * np.linspace(-1, 1, 201) ** 3 if found.parallax else t0
-    peak_mag = mag_from_flux(baseline + source * float(found.magnification(peak_times).max() - 1))
-    peak_mag_err = found.peak_err * misfit_factor(found) / RELATIVE_FLUX_PER_MAG
+    band, amplitudes, offsets = model.band, model.amplitude.tolist(), model.offset.tolist()
+    source, baseline = amplitudes[band], nights.reference.item(band) + offsets[band]
+    has_blend = u0_err and baseline - source > model.amplitude_err * factors[2]
+    peak_mag = mag_from_flux(baseline + source * model.peak_excess)
+    peak_mag_err = model.peak_err * misfit_factor(model) / RELATIVE_FLUX_PER_MAG
     has_peak = t0_err and peak_mag is not None and peak_mag_err < MAX_PEAK_ERROR_MAG
-    names = {b: band_names[code] for b, code in enumerate(nights.band_code) if code < len(band_names)}
-    fit = LensFit(
+    names = {
+        b: band_names[code] for b, code in enumerate(nights.band_code.tolist()) if code < len(band_names)
+    }
+    anomaly = _anomaly(found) if -peak_day < END_SEPARATION * t_e else None
+    pi_e_errors = [misfit_factor(model) * err for err in model.pi_e_errors]
+    has_pi_e = (
+        pi_e_errors[0] < MAX_PI_E_ERROR * math.hypot(*pi_e) and not anomaly
+    )  # One can feign a parallax.
+    pi_e_err, north_err, east_err = pi_e_errors if has_pi_e else [None] * 3
+    return LensFit(
         t0=t0,
         t_e=t_e,
         u0=u0,
         t0_err=t0_err,
         t_e_err=t_e_err,
         u0_err=u0_err,
-        covariance=tuple(map(tuple, covariance.tolist())) if t0_err and t_e_err and u0_err else None,
-        reduced_chi2=found.reduced_chi2,
-        source_flux_njy={name: float(found.amplitude[b]) for b, name in names.items()},
-        offset_njy={name: float(found.offset[b] + nights.subtracted[b]) for b, name in names.items()},
+        covariance=covariance if t0_err and t_e_err and u0_err else None,
+        reduced_chi2=model.reduced_chi2,
+        source_flux_njy={name: amplitudes[b] for b, name in names.items()},
+        offset_njy={name: offsets[b] + nights.subtracted.item(b) for b, name in names.items()},
         band=names[band],
         baseline_mag=mag_from_flux(baseline),
         source_fraction=source / baseline if u0_err and baseline > 0 else None,
-        magnification=float(found.magnification(last_mjd)) if u0_err or t_e_err else None,
-        rising=last_mjd < t0,
+        magnification=1 + model.last_excess if u0_err or t_e_err else None,
+        rising=rising,
         source_mag=mag_from_flux(source) if u0_err else None,
         blend_mag=mag_from_flux(baseline - source) if has_blend else None,
         peak_mag=peak_mag if has_peak else None,
         peak_mag_err=peak_mag_err if has_peak else None,
-        parallax=found.parallax,
-        u0_sign=found.u0_sign,
-        _anomaly=_anomaly(found) if last_mjd < t0 + END_SEPARATION * t_e else None,
-    )
-    if found.parallax is None or not found.pi_e_errors or fit._anomaly:  # An anomaly can feign a parallax.
-        return fit
-    size_err, north_err, east_err = (misfit_factor(found) * err for err in found.pi_e_errors)
-    is_measured = size_err < MAX_PI_E_ERROR * math.hypot(found.parallax.north, found.parallax.east)
-    return (
-        replace(fit, pi_e_err=size_err, pi_e_north_err=north_err, pi_e_east_err=east_err)
-        if is_measured
-        else fit
+        parallax=Parallax(pi_e[0], pi_e[1], frame.ra_deg, frame.dec_deg, frame.t0_par) if pi_e else None,
+        pi_e_err=pi_e_err,
+        pi_e_north_err=north_err,
+        pi_e_east_err=east_err,
+        u0_sign=model.u0_sign,
+        _anomaly=anomaly,
     )
 
 
 def _anomaly(found: Estimate) -> Anomaly | None:
-    nights = found.nights
-    lensed = found.amplitude[nights.band] * (found.magnification(found.last_mjd + nights.day) - 1)
-    run = find_anomaly(nights, lensed + found.offset[nights.band], lensed)
-    return run and Anomaly(found.last_mjd + run[0], run[1])
+    nights, frame, model = found
+    run = find_anomaly(nights, model.offset, model.amplitude, model.excess)
+    return run and Anomaly(frame.last_mjd + run[0], run[1])

@@ -23,12 +23,14 @@ TRUST_STEPS = 8.0  # The stated errors count as much as this many steps from one
 _MEDIAN_STEP = 0.954  # The median of |x − y|, for two unit Gaussians.
 
 
-def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, float] | None:
+def find_anomaly(
+    nights: Nights, offset: Floats, amplitude: Floats, excess: Floats
+) -> tuple[float, float] | None:
     """The first day and the significance of a run of deviating nights that is still going on.
 
-    `model` is the fit at each point, and `lensed` the part of it that the lens adds.
+    The fit has an `offset` and an `amplitude` for each band, and `excess` is its A − 1 at each point.
     """
-    day, sigma, relative = _deviations(nights, model, lensed)
+    day, sigma, relative = _deviations(nights, offset, amplitude, excess)
     if not len(day):
         return None
     run: list[float] = []
@@ -49,11 +51,15 @@ def find_anomaly(nights: Nights, model: Floats, lensed: Floats) -> tuple[float, 
 
 
 @kernel
-def _deviations(nights: Nights, model: Floats, lensed: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each measured point's day, and its miss over its error and over `lensed`.
+def _deviations(
+    nights: Nights, offset: Floats, amplitude: Floats, excess: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each measured point's day, and its miss over its error and over the flux that the lens adds.
 
     There are no days unless a recent point misses by much.
     """
+    lensed = [amplitude[b] * excess[i] for i, b in enumerate(nights.band)]
+    model = [offset[b] + lensed[i] for i, b in enumerate(nights.band)]
     measured, is_suspect = [i for i in range(len(model)) if not nights.is_limit[i]], False
     day, sigma, relative = np.empty(len(measured)), np.empty(len(measured)), np.empty(len(measured))
     scatter = own_scatter(np.array([(nights.flux[i] - model[i]) / nights.err[i] for i in measured]))

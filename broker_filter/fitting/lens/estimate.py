@@ -6,139 +6,155 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.lensfit import Parallax, magnification
 from broker_filter.core.lightcurve import LightCurve
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.data_sets import separate, spans
 from broker_filter.fitting.lens import mixture
-from broker_filter.fitting.lens.anomaly import own_scatter
-from broker_filter.fitting.lens.parallax import Solution, is_long, parallax_solutions
-from broker_filter.fitting.lens.posterior import Slices, nearest_minimum, slices
-from broker_filter.fitting.likelihood import band_signals
+from broker_filter.fitting.lens.parallax import Frame, bend_at, solutions
+from broker_filter.fitting.lens.posterior import SLICES, nearest_minimum, slices
+from broker_filter.fitting.likelihood import Fit, Prior, band_signals
 from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.search import BAD_POINT_SIGMA
+from broker_filter.fitting.shapes import LENS, write_profile
 from broker_filter.fitting.static import reduced_chi2, rescaled, static_fit
 
 MIN_POINTS = 4
 MAX_LOG = 30.0  # A t_E or u0 beyond e to this power is an overflow.
-OVERBRIGHT_CHANCE, OVERBRIGHT_FRACTIONS = 0.02, (1.1, 2.0)
 PARALLAX_COST = 7.0  # What parallax must gain in χ² to be detected: chance does so once in 50.
 PARALLAX_ODDS = 0.3  # That a long event has a parallax large enough to matter, with u0 of a given sign.
-MAX_PARALLAX_MISFIT = 1.6  # Residuals this far above the point-to-point scatter have some other cause.
+PEAK_STEPS = 100  # Each side of t0, in the search for a peak that parallax has moved.
 
 
-class Estimate(NamedTuple):
+class Model(NamedTuple):
     """Its errors are the posterior's own, before any error factor."""
 
-    nights: Nights
-    """With any bad night."""
-    last_mjd: float
     band: int
     offset: Floats
     amplitude: Floats
     theta: Floats
-    """(t0 − `last_mjd`, ln t_E, ln u0)."""
+    """(t0 − the last point's time, ln t_E, ln u0) and, if parallax is likely, (π_E,N, π_E,E)."""
     covariance: Floats
+    """Of the first three."""
+    u0_sign: int
     reduced_chi2: float
     amplitude_err: float
     peak_err: float
     """Of the logarithm of the total flux at the peak."""
-    u0_sign: int
+    pi_e_errors: tuple[float, float, float]
+    """Of its size, and of its north and east components. NaN unless parallax is detected."""
     hides_parallax: bool
     """A source brighter than its star is the mark of a parallax that passes for a shorter event."""
-    parallax: Parallax | None = None
-    pi_e_errors: tuple[float, ...] = ()
-    """Of its size, and of its north and east components. Empty if parallax is likely, but not detected."""
+    excess: Floats
+    """A − 1 on each night."""
+    last_excess: float
+    peak_excess: float
 
-    def magnification(self, mjd: Floats | float) -> Floats:
-        t_e, u0 = np.exp(self.theta[1:])
-        return magnification(mjd, self.last_mjd + self.theta[0], t_e, self.u0_sign * u0, self.parallax)
+
+class Estimate(NamedTuple):
+    nights: Nights
+    """With any bad night."""
+    frame: Frame
+    model: Model
 
 
 def estimate(curve: LightCurve, position: tuple[float, float] | None = None) -> Estimate | None:
     """None for a curve with too few points, or no brightening to fit."""
-    with np.errstate(all="ignore"):  # Whatever overflows is refused.
-        return _estimate(curve, position)
-
-
-def _estimate(curve: LightCurve, position: tuple[float, float] | None) -> Estimate | None:
     if len(curve) < MIN_POINTS:
         return None
-    sets, last_mjd = separate(curve), float(curve.mjd[-1])
-    every_night = sets.nights()
+    with np.errstate(all="ignore"):  # Whatever overflows is refused.
+        sets = separate(curve)
+        every_night = sets.nights()
     if len(every_night.day) < MIN_POINTS:
         return None
-    nights, static, prior = start = static_fit(every_night)
+    nights, static, prior = static_fit(every_night)
     band = int((spans(nights) if sets.bands else band_signals(nights, static)).argmax())
     if not (math.isfinite(static.cost) and static.amplitude[band] > 0):
         return None
-
-    solutions = [Solution(static, prior, np.empty((0, 2, len(nights.day))))]
-    if position and is_long(nights, np.exp(static.theta[1])):
-        bent = parallax_solutions(start, last_mjd, *position)
-        solutions += bent if _is_noise(bent[0].fit.residual[~nights.is_limit]) else []
-    scaled = rescaled(nights, min(solutions, key=lambda one: one.fit.cost).fit)
-    fits = [nearest_minimum(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in solutions]
-    is_detected = min(fit.cost for fit in fits) < fits[0].cost - PARALLAX_COST
-    parts = [slices(scaled, one.bend, fit, one.prior) for one, fit in zip(solutions, fits, strict=True)]
-
-    n_bands = len(static.offset)
-    shared = 2 * n_bands + 3  # The parameters that all solutions have.
-    main = mixture.MainBand(band, n_bands + band, shared - 1, float(nights.reference[band]))
-    means, within = mixture.joined(parts, slice(shared))
-    costs = [parts[0].cost, *(part.cost - 2 * math.log(PARALLAX_ODDS) for part in parts[1:])]
-    weights = mixture.weigh(np.concatenate(costs), means, main)
-    by_solution = weights.reshape(len(parts), -1)
-    chosen = _chosen(by_solution.sum(axis=1).tolist(), is_detected)
-    centre = parts[chosen].mean[mixture.median_slice(by_solution[chosen], parts[chosen].mean, main.log_u0)]
-    total, theta = mixture.second_moment(weights, means, within, centre[:shared]), centre[shared - 3 : shared]
-    is_finite = math.isfinite(total.sum()) and abs(theta[1]) < MAX_LOG and abs(theta[2]) < MAX_LOG
-    if not (is_finite and centre[main.amplitude] > 0 and total.diagonal().min() > 0):
-        return None
-
-    found = Estimate(
-        nights=every_night,
-        last_mjd=last_mjd,
-        band=band,
-        offset=centre[:n_bands],
-        amplitude=centre[n_bands : 2 * n_bands],
-        theta=theta,
-        covariance=total[-3:, -3:],
-        reduced_chi2=reduced_chi2(nights, solutions[chosen].fit),
-        amplitude_err=math.sqrt(total[main.amplitude, main.amplitude]),
-        peak_err=mixture.peak_error(weights, means, within, centre, main),
-        u0_sign=solutions[chosen].u0_sign,
-        hides_parallax=len(parts) > 1 and not is_detected and _is_overbright(parts[0], main),
-    )
-    if not (chosen and position):
-        return found
-    north, east = centre[shared:].tolist()
-    found = found._replace(parallax=Parallax(north, east, *position, last_mjd + float(static.theta[0])))
-    if not is_detected:
-        return found
-    of_parallax = mixture.joined(parts[1:], slice(shared, None))
-    errors = mixture.parallax_errors(by_solution[1:].ravel(), *of_parallax, centre[shared:])
-    return found._replace(pi_e_errors=errors)
-
-
-def _chosen(evidence: list[float], is_detected: bool) -> int:
-    """The likeliest solution with parallax, if that is detected or likelier than not; else the static one."""
-    static, *bent = evidence
-    return 1 + int(np.argmax(bent)) if is_detected or sum(bent) > static else 0
+    last_mjd, (ra_deg, dec_deg) = float(curve.mjd[-1]), position or (math.nan, math.nan)
+    frame = Frame(float(ra_deg), float(dec_deg), last_mjd + float(static.theta[0]), last_mjd)
+    model = _model(nights, static, prior, band, frame, every_night.day)
+    return model and Estimate(every_night, frame, model)
 
 
 @kernel
-def _is_noise(residual: Floats) -> bool:
-    """A binary lens too is fitted better with parallax, but not well."""
-    squares = 0.0
-    for value in residual:
-        squares += min(abs(value), BAD_POINT_SIGMA) ** 2
-    return bool(np.sqrt(squares / len(residual)) <= MAX_PARALLAX_MISFIT * own_scatter(residual))
+def _model(nights: Nights, static: Fit, prior: Prior, band: int, frame: Frame, day: Floats) -> Model | None:
+    """One kernel for it all: between kernels, Python took longer than the arithmetic."""
+    found, best = solutions(nights, static, prior, frame), static
+    for one in found:
+        best = one.fit if one.fit.cost < best.cost else best
+    scaled = rescaled(nights, best)
+    fits = [nearest_minimum(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in found]
+    is_detected = min([fit.cost for fit in fits]) < fits[0].cost - PARALLAX_COST
+    parts = [slices(scaled, one.bend, fits[k], one.prior) for k, one in enumerate(found)]
+    means, within, cost = mixture.joined(parts, -2 * math.log(PARALLAX_ODDS))
+
+    n_bands = len(static.offset)
+    first, shared = (
+        2 * n_bands,
+        2 * n_bands + 3,
+    )  # Where θ starts, and how many parameters all solutions have.
+    main = mixture.MainBand(band, n_bands + band, shared - 1, nights.reference[band])
+    weight = mixture.weigh(cost, means, main)
+    chosen = _chosen(weight, is_detected)
+    own, (fit, _, _, u0_sign) = slice(chosen * SLICES, (chosen + 1) * SLICES), found[chosen]
+    centre = means[own][mixture.median_slice(weight[own], means[own], main.log_u0)]
+    moment, theta = (
+        mixture.second_moment(weight, means, within, centre[:shared]),
+        centre[first : first + len(fit.theta)],
+    )
+    if not (_is_sound(theta, moment) and centre[main.amplitude] > 0):
+        return None
+    pi_e_errors = np.nan, np.nan, np.nan
+    if is_detected:
+        pi_e_errors = mixture.parallax_errors(weight[SLICES:], means[SLICES:], within[SLICES:], centre)
+    return Model(
+        band=band,
+        offset=centre[:n_bands],
+        amplitude=centre[n_bands:first],
+        theta=theta,
+        covariance=moment[first:, first:],
+        u0_sign=u0_sign,
+        reduced_chi2=reduced_chi2(nights, fit),
+        amplitude_err=math.sqrt(moment[main.amplitude, main.amplitude]),
+        peak_err=mixture.peak_error(weight, means, within, centre, main),
+        pi_e_errors=pi_e_errors,
+        hides_parallax=len(found) > 1
+        and not is_detected
+        and mixture.is_overbright(cost[:SLICES], means, main),
+        excess=_excess(day, theta, frame, u0_sign),
+        last_excess=_excess(np.zeros(1), theta, frame, u0_sign)[0],
+        peak_excess=max(_excess(_peak_days(theta), theta, frame, u0_sign)),
+    )
 
 
-def _is_overbright(part: Slices, band: mixture.MainBand) -> bool:
-    """Whether the data alone make the source significantly brighter than the baseline, yet the same star."""
-    weight = np.exp((part.cost.min() - part.cost) / 2)
-    fraction = part.mean[:, band.amplitude] / (band.reference + part.mean[:, band.offset])
-    mean, (least, most) = weight @ fraction / weight.sum(), OVERBRIGHT_FRACTIONS
-    return bool(weight @ (fraction <= 1) < OVERBRIGHT_CHANCE * weight.sum() and least < mean < most)
+@in_place_kernel
+def _chosen(weight: Floats, is_detected: bool) -> int:
+    """The likeliest solution with parallax, if that is detected or likelier than not; else the static one."""
+    likeliest, most = 0, -1.0
+    for k in range(1, len(weight) // SLICES):
+        evidence = sum(weight[k * SLICES : (k + 1) * SLICES])
+        if evidence > most:
+            likeliest, most = k, evidence
+    return likeliest if is_detected or sum(weight[SLICES:]) > sum(weight[:SLICES]) else 0
+
+
+@in_place_kernel
+def _is_sound(theta: Floats, covariance: Floats) -> bool:
+    for j in range(len(covariance)):
+        if not (covariance[j, j] > 0 and math.isfinite(sum(covariance[j]))):
+            return False
+    return bool(abs(theta[1]) < MAX_LOG and abs(theta[2]) < MAX_LOG)
+
+
+@kernel
+def _excess(day: Floats, theta: Floats, frame: Frame, u0_sign: int) -> Floats:
+    bend = bend_at(day, frame, u0_sign) if len(theta) > 3 else np.empty((0, 2, len(day)))
+    profile = np.empty((1 + len(theta), len(day)))
+    write_profile(LENS, day, bend, theta, profile)
+    return np.asarray(profile[0])
+
+
+@kernel
+def _peak_days(theta: Floats) -> Floats:
+    """Where the peak may be."""
+    steps, t_e = PEAK_STEPS if len(theta) > 3 else 0, np.exp(theta[1])
+    return np.array([theta[0] + t_e * (step / PEAK_STEPS) ** 3 for step in range(-steps, steps + 1)])

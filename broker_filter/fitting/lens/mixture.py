@@ -6,12 +6,14 @@ import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import in_place_kernel, kernel
-from broker_filter.fitting.lens.posterior import Slices
+from broker_filter.fitting.lens.posterior import SLICES, Slices
 from broker_filter.fitting.likelihood import point_cost
 from broker_filter.fitting.shapes import point_lens
+from broker_filter.fitting.solver import copy
 
 # In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
 BLENDED_SIGMA, OVERBRIGHT_SIGMA = 0.75, 0.15
+OVERBRIGHT_CHANCE, OVERBRIGHT_FRACTIONS = 0.02, (1.1, 2.0)
 MIN_PEAK_FRACTION = 1e-3  # Of the reference flux. It keeps the logarithm of a wild slice defined.
 
 
@@ -24,10 +26,18 @@ class MainBand(NamedTuple):
     reference: float
 
 
-def joined(parts: list[Slices], columns: slice) -> tuple[Floats, Floats]:
-    """The means and covariances of some parameters, over all the slices of all the solutions."""
-    means = np.concatenate([part.mean[:, columns] for part in parts])
-    return means, np.concatenate([part.covariance[:, columns, columns] for part in parts])
+@kernel
+def joined(parts: list[Slices], parallax_cost: float) -> Slices:
+    """All the slices of all the solutions. The first solution has no parallax, and gets zeros for it."""
+    size, width = SLICES * len(parts), parts[-1].mean.shape[1]
+    whole = Slices(np.zeros((size, width)), np.zeros((size, width, width)), np.empty(size))
+    for at in range(size):
+        part, s = parts[at // SLICES], at % SLICES
+        whole.cost[at] = part.cost[s] + parallax_cost * (at >= SLICES)
+        for j in range(part.mean.shape[1]):
+            whole.mean[at, j] = part.mean[s, j]
+            copy(part.covariance[s, j], whole.covariance[at, j, : part.mean.shape[1]])
+    return whole
 
 
 @kernel
@@ -88,9 +98,35 @@ def _peak(mean: Floats, band: MainBand) -> tuple[float, float]:
     return excess, np.maximum(flux, MIN_PEAK_FRACTION * band.reference)
 
 
-def parallax_errors(weight: Floats, means: Floats, within: Floats, centre: Floats) -> tuple[float, ...]:
+@kernel
+def parallax_errors(
+    weight: Floats, means: Floats, within: Floats, centre: Floats
+) -> tuple[float, float, float]:
     """Two solutions can agree on the size and not on the direction, so the size is averaged by itself."""
-    size = np.hypot(*means.T)
-    along = np.einsum("si,sij,sj->s", means, within, means) / size**2
-    of_size = weight @ (along + (size - np.hypot(*centre)) ** 2) / weight.sum()
-    return tuple(np.sqrt([of_size, *second_moment(weight, means, within, centre).diagonal()]).tolist())
+    squares, central = 0.0, np.hypot(centre[-2], centre[-1])
+    for s in range(len(weight)):
+        north, east = means[s, -2], means[s, -1]
+        along = (
+            north**2 * within[s, -2, -2] + 2 * north * east * within[s, -2, -1] + east**2 * within[s, -1, -1]
+        )
+        squares += weight[s] * (along / (north**2 + east**2) + (np.hypot(north, east) - central) ** 2)
+    moment = second_moment(weight, means, within, centre)
+    return np.sqrt(squares / sum(weight)), np.sqrt(moment[-2, -2]), np.sqrt(moment[-1, -1])
+
+
+@in_place_kernel
+def is_overbright(cost: Floats, means: Floats, band: MainBand) -> bool:
+    """Whether the data alone make the source significantly brighter than the baseline, yet the same star."""
+    total, fainter, fractions, least = 0.0, 0.0, 0.0, min(cost)
+    for s in range(len(cost)):
+        weight = np.exp((least - cost[s]) / 2)
+        fraction = means[s, band.amplitude] / (band.reference + means[s, band.offset])
+        total, fainter, fractions = (
+            total + weight,
+            fainter + weight * (fraction <= 1),
+            fractions + weight * fraction,
+        )
+    return bool(
+        fainter < OVERBRIGHT_CHANCE * total
+        and OVERBRIGHT_FRACTIONS[0] < fractions / total < OVERBRIGHT_FRACTIONS[1]
+    )

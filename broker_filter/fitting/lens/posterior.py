@@ -28,6 +28,7 @@ from broker_filter.fitting.solver import (
 )
 
 SLICES_EACH_SIDE = 7
+SLICES = 2 * SLICES_EACH_SIDE + 1
 SLICE_STEP_SIGMA, MAX_SLICE_STEP = 0.6, 0.35  # In ln u0.
 NEGLIGIBLE_COST = 12.0  # No slice is fitted beyond one that is this much worse than the best.
 HELD_SIGMA = 1e-4
@@ -56,8 +57,8 @@ def nearest_minimum(nights: Nights, bend: Floats, theta: Floats, prior: Prior, n
 @kernel
 def slices(nights: Nights, bend: Floats, best: Fit, prior: Prior) -> Slices:
     """The posterior about the minimum `best`."""
-    size, width = 2 * SLICES_EACH_SIDE + 1, 2 * len(best.offset) + len(best.theta)
-    found = Slices(np.ones((size, width)), np.zeros((size, width, width)), np.full(size, np.inf))
+    width = 2 * len(best.offset) + len(best.theta)
+    found = Slices(np.ones((SLICES, width)), np.zeros((SLICES, width, width)), np.full(SLICES, np.inf))
     solver = solver_for(LENS, nights, bend, Prior(prior.mean.copy(), prior.sigma.copy(), 0.0))
     _fit_slices(solver, best, prior, blank_fit(nights, len(best.theta)), found)
     return found
