@@ -5,6 +5,7 @@ from tempfile import NamedTemporaryFile
 import numpy as np
 
 from broker_filter.classifier import Classifier
+from broker_filter.core.alert import avro_points
 from broker_filter.core.context import Context
 from broker_filter.core.lensfit import magnification
 from broker_filter.core.lightcurve import Kind, LightCurve
@@ -20,6 +21,7 @@ def warm(classifier: Classifier, decoder: Decoder) -> None:
     curve = LightCurve(mjd, flux_njy, 1e3, ["g", "r"] * 30, kind=Kind.DETECTION, reference_flux_njy=1e5)
     classifier.classify(curve.merge(curve), Context(ra_deg=270.0, dec_deg=-29.0))
     fit_lens(curve, (270.0, -29.0))
+    avro_points(curve._epochs)
 
 
 if __name__ == "__main__":

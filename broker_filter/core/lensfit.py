@@ -62,7 +62,7 @@ def sun_offset(mjd: ArrayLike, ra_deg: float, dec_deg: float, t0_par: float) -> 
 def sun_offset_at(mjd: Floats, ra_deg: float, dec_deg: float, t0_par: float) -> Floats:
     """`sun_offset`, for other kernels."""
     ra, dec, offset = math.radians(ra_deg), math.radians(dec_deg), np.empty((2, len(mjd)))
-    # The ecliptic's axes, towards the equinox and the June solstice, on the plane of the sky as north + i·east.
+    # The ecliptic's axes, towards the equinox and the June solstice, on the sky as north + i·east.
     equinox = complex(-math.sin(dec) * math.cos(ra), -math.sin(ra))
     solstice = math.cos(_OBLIQUITY) * complex(-math.sin(dec) * math.sin(ra), math.cos(ra))
     solstice += math.sin(_OBLIQUITY) * math.cos(dec)

@@ -19,6 +19,8 @@ class Tolerance(NamedTuple):
     cost: float
     fraction: float
     max_steps: int
+    foreseen: float = 0.0
+    """A step that promises to gain less than this is not taken."""
 
 
 class Solver(NamedTuple):
@@ -64,7 +66,8 @@ def descend(solver: Solver, fit: Fit, cost: float, tolerance: Tolerance) -> floa
     """Move a fit of this cost to the nearest minimum, and return the cost there."""
     trial, damping = solver.trial, 1e-3
     for _ in range(tolerance.max_steps):
-        _propose(solver, fit, damping)
+        if _propose(solver, fit, damping) < tolerance.foreseen:
+            break
         copy_weights(fit, trial)
         trial_cost = evaluate(solver, trial)
         gain = cost - trial_cost
@@ -139,13 +142,14 @@ def invert(precision: Floats, first: int) -> float:
 
 
 @in_place_kernel
-def _propose(solver: Solver, fit: Fit, damping: float) -> None:
-    """Set the trial's θ to one damped Gauss-Newton step from the fit's."""
-    precision, pull, step = solver.precision, solver.pull, solver.trial.theta
+def _propose(solver: Solver, fit: Fit, damping: float) -> float:
+    """Set the trial's θ to one damped Gauss-Newton step from the fit's. Returns the gain it promises."""
+    precision, pull, step, gain = solver.precision, solver.pull, solver.trial.theta, 0.0
     _normal_equations(solver, fit)
     for p in range(len(step)):
         precision[p, p] *= 1 + damping
     for p in range(len(step)):  # Gaussian elimination, on the upper triangle.
+        gain += pull[p] ** 2 / abs(precision[p, p])
         for j in range(p + 1, len(step)):
             factor = precision[p, j] / precision[p, p]
             pull[j] -= factor * pull[p]
@@ -158,6 +162,7 @@ def _propose(solver: Solver, fit: Fit, damping: float) -> None:
     shrink = max(1.0, abs(step[1]) / MAX_LOG_STEP, abs(step[2]) / MAX_LOG_STEP)
     for p in range(len(step)):
         step[p] = fit.theta[p] + step[p] / shrink
+    return gain
 
 
 @in_place_kernel

@@ -33,6 +33,7 @@ SLICE_STEP_SIGMA, MAX_SLICE_STEP = 0.6, 0.35  # In ln u0.
 NEGLIGIBLE_COST = 12.0  # No slice is fitted beyond one that is this much worse than the best.
 HELD_SIGMA = 1e-4
 TOLERANCE = Tolerance(cost=0.1, fraction=0.0, max_steps=25)
+SLICE_TOLERANCE = TOLERANCE._replace(foreseen=0.02)
 
 
 class Slices(NamedTuple):
@@ -80,15 +81,18 @@ def _fit_slices(solver: Solver, best: Fit, prior: Prior, fit: Fit, found: Slices
             copy_fit(best, fit)
         elif found.cost[at - 1] > least + NEGLIGIBLE_COST:
             continue
-        fit.theta[1] -= 0.7 * move  # Roughly along the valley.
-        fit.theta[2] = held.mean[2] = fit.theta[2] + move
-        cost = descend(solver, fit, evaluate(solver, fit), TOLERANCE)
+        last = found.covariance[0 if at in (0, SLICES_EACH_SIDE + 1) else at - 1, log_u0]
+        for k in range(len(fit.theta)):  # Along the valley, as the last slice's covariance points.
+            fit.theta[k] += move * last[2 * n_bands + k] / last[log_u0]
+        held.mean[2] = fit.theta[2]
+        cost = descend(solver, fit, evaluate(solver, fit), SLICE_TOLERANCE)
         cost += _covariance(solver, fit, found.covariance[at])
         found.cost[at] = cost + ((held.mean[2] - prior.mean[2]) / prior.sigma[2]) ** 2 + constant
-        found.covariance[at, log_u0, log_u0], least = step**2 / 12, min(least, found.cost[at])
+        least = min(least, found.cost[at])
         copy(fit.offset, found.mean[at, :n_bands])
         copy(fit.amplitude, found.mean[at, n_bands : 2 * n_bands])
         copy(fit.theta, found.mean[at, 2 * n_bands :])
+    found.covariance[:, log_u0, log_u0] = step**2 / 12
 
 
 @in_place_kernel

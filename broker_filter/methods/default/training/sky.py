@@ -233,7 +233,7 @@ class Sky:
         return _event(Truth.SUPERNOVA, host, excess, inject(host, excess, rng), rng, in_rubin)
 
     def supernova_in_a_table(self, rng: Generator) -> Example | None:
-        """The real ones are all alerts, so without these an event in years of total fluxes would be a lens."""
+        """The real ones are alerts, so without these any event in years of total fluxes is a lens."""
         host = self.hosts.draw(rng, host_colour(rng))
         excess = _supernova_excess(host, rng, rng.uniform(0.003, 0.1), peak_sigma=log_uniform(rng, 10, 400))
         if len(times := host.mjd[_visible(host, excess)]) < MIN_EVENT_POINTS:
