@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from broker_filter.errors import BrokerFilterError
 
-_CACHE_KIB = 64_000
+_PAGE_BYTES, _CACHE_KIB = 65_536, 64_000
 
 
 class DiskGroups:
@@ -17,7 +17,8 @@ class DiskGroups:
     def __init__(self) -> None:
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.executescript(
-            f"PRAGMA cache_size = -{_CACHE_KIB}; PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE;"
+            f"PRAGMA page_size = {_PAGE_BYTES}; PRAGMA cache_size = -{_CACHE_KIB};"
+            "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE;"
             "CREATE TABLE pieces (key TEXT, piece BLOB);"
         )
         self._indexed = False

@@ -1,6 +1,8 @@
 """The objects of one file, or of one object's files, whose rows may lie anywhere in them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -21,6 +23,16 @@ MAX_NAMES = 10_000  # Of bands, or of telescopes. A column with more holds somet
 _OBJECTS_PER_GROUP = 256
 
 
+class _Numbers(defaultdict[str, int]):
+    """Gives each new name the next free number."""
+
+    def __init__(self) -> None:
+        super().__init__(count().__next__)
+
+    def of(self, names: Sequence[str]) -> Ints:
+        return np.fromiter(map(self.__getitem__, names), int, len(names))
+
+
 class Collector:
     """Takes whole tables, then gives their objects in order of first appearance.
 
@@ -29,9 +41,8 @@ class Collector:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._objects: dict[str, int] = {}
-        self._bands: dict[str, int] = {}
-        self._telescopes = {"": 0}
+        self._objects, self._bands, self._telescopes = _Numbers(), _Numbers(), _Numbers()
+        self._telescopes.of([""])
         self._n_tables = 0
         self._groups = DiskGroups()
 
@@ -63,8 +74,8 @@ class Collector:
         for name in ("mjd", "flux", "flux_err", "reference_flux", "kind"):
             points[name] = curve._epochs[name]
         points["field"], points["ra_deg"] = np.where(curve.field, curve.field, np.nan), np.nan
-        points["band"] = _numbers(self._bands, curve.band.tolist())
-        points["object"] = _numbers(self._objects, [object_id])
+        points["band"] = self._bands.of(curve.band.tolist())
+        points["object"] = self._objects.of([object_id])
         self._store(points)
 
     def __len__(self) -> int:
@@ -86,8 +97,8 @@ class Collector:
             telescopes = [f"{self._n_tables} {name}" for name in telescopes]
             if layout.in_counts and layout.difference:  # With no baseline to scale by, only a fit can.
                 bands = [f"{name} {chunk.object_id}".strip() for name in bands]
-        points["band"] = _numbers(self._bands, bands)[band]
-        points["telescope"] = _numbers(self._telescopes, telescopes)[telescope]
+        points["band"] = self._bands.of(bands)[band]
+        points["telescope"] = self._telescopes.of(telescopes)[telescope]
         for role, known in {"band": self._bands, "telescope": self._telescopes}.items():
             if len(known) > MAX_NAMES:
                 raise InvalidInputError(f"there are over {MAX_NAMES:,} {role}s; see --column {role}=NAME")
@@ -99,9 +110,12 @@ class Collector:
         )
         if len(names) > 1:  # A name with no time at all is a footer, such as "Total".
             kept &= np.isin(owners, owners[np.isfinite(points["mjd"])])
-        present, inverse = np.unique(owners[kept], return_inverse=True)
-        points = points if kept.all() else points[kept]
-        points["object"] = _numbers(self._objects, [names[code] for code in present.tolist()])[inverse]
+        if not kept.all():
+            points, owners = points[kept], owners[kept]
+        if not np.bincount(owners, minlength=len(names)).all():
+            present, owners = np.unique(owners, return_inverse=True)
+            names = [names[code] for code in present.tolist()]
+        points["object"] = self._objects.of(names)[owners]
         self._store(points)
 
     def _store(self, points: Records) -> None:
@@ -110,8 +124,3 @@ class Collector:
         keys, starts = np.unique(group[order], return_index=True)
         pieces = np.split(points.take(order), starts[1:])
         self._groups.extend((str(key), piece.tobytes()) for key, piece in zip(keys, pieces, strict=False))
-
-
-def _numbers(known: dict[str, int], names: Sequence[str]) -> Ints:
-    """The number of each name, which is the next free one for a name that is new."""
-    return np.array([known.setdefault(name, len(known)) for name in names], dtype=int)
