@@ -71,8 +71,6 @@ class EpochScore(NamedTuple):
     """How far the star has stayed below its reference, in units of its peak."""
     rise_days: float = 0.0
     """The e-folding time of its rise; 0 unless that was well observed."""
-    lacks_baseline: bool = False
-    """Whether it is of total fluxes that never show the object at rest."""
 
     def probability(self, label: Label) -> float:
         return self.p_microlensing if label is Label.MICROLENSING else self.p_supernova

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.table import markdown
-from broker_filter import Classifier, Context, LightCurve
+from broker_filter import Classifier, Context, Kind, LightCurve
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.summary import flagged, summarise
@@ -102,6 +102,9 @@ def _forms(
         "In one band only": judged(changed([*stars, *supernovae], _best_band)),
         "Whole curves of total fluxes, last epoch": at_end(read_labelled(data, "thinned", "test")),
         "Supernovae as bare magnitudes, last epoch": at_end(changed(supernovae, _bare)),
+        "Supernovae on a simulated baseline, in one band of total fluxes, last epoch": at_end(
+            changed(supernovae, partial(_on_a_baseline, rng=rng))
+        ),
         "Gaia's curves, last epoch": at_end(
             [item for item in read_labelled(data, "photometry", "test") if item.survey == "gaia"]
         ),
@@ -140,6 +143,18 @@ def _on_a_host(curve: LightCurve, rng: Generator) -> LightCurve:
     """From a tenth of the supernova's peak to ten times it."""
     host = curve.flux_njy[curve.detected].max() * log_uniform(rng, 0.1, 10)
     return Star.of(curve).curve(curve.kind, np.where(curve.detected, host, np.nan))
+
+
+def _on_a_baseline(curve: LightCurve, rng: Generator) -> LightCurve:
+    """The best band's detections over a host, which is seen alone before them and long after."""
+    seen = _best_band(curve[curve.detected])
+    host = np.abs(seen.flux_njy).max() * log_uniform(rng, 0.1, 10)
+    quiet_mjd = np.append(seen.mjd[0] - np.arange(12, 600, 4), seen.mjd[-1] + np.arange(200, 400, 4))
+    err = np.hypot(
+        np.append(np.full(len(quiet_mjd), seen.flux_err_njy.min()), seen.flux_err_njy), 0.01 * host
+    )
+    flux = host + np.append(rng.normal(0, err[: len(quiet_mjd)]), np.abs(seen.flux_njy))
+    return LightCurve(np.append(quiet_mjd, seen.mjd), flux, err, seen.band[0], kind=Kind.TOTAL)
 
 
 def _bare(curve: LightCurve) -> LightCurve:

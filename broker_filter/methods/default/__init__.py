@@ -25,7 +25,6 @@ from broker_filter.methods.default.past import MAX_EPOCHS_BACK, Past
 
 MIN_RISING_POINTS = 8
 _RISE_COLUMNS = [list(FEATURES).index(name) for name in ("burst_rise", "rising_points")]
-_NO_BASELINE_COLUMN = list(FEATURES).index("no_baseline")
 _TOTAL = int(Kind.TOTAL)
 
 
@@ -81,7 +80,6 @@ class DefaultMethod(Method):
         defined, measured_nights, bright_nights, dips = (column.tolist() for column in columns)
         transient, lens = map(as_votes, self._networks.votes(features, points))
         rises, epochs = _rise_days(features).tolist(), []
-        lacks_baseline = (features[:, _NO_BASELINE_COLUMN] > 0).tolist()
         for k, curve in enumerate(curves):
             score = EpochScore()
             if defined[k]:
@@ -91,7 +89,6 @@ class DefaultMethod(Method):
                     is_total=bool(curve.kind[-1] == _TOTAL),
                     dip=dips[k],
                     rise_days=rises[k],
-                    lacks_baseline=lacks_baseline[k],
                 )
             epochs.append(_Epoch(curve, defined[k], measured_nights[k], transient[k], lens[k], score))
         return epochs

@@ -17,8 +17,6 @@ from broker_filter.core.verdict import EpochScore, Label
 # not at many of them. This bounds the work, most of which goes on variables that faintly resemble supernovae.
 MAX_AGE_EPOCHS = 60
 MAX_UNLIKELY_EPOCHS = {Label.MICROLENSING: 20, Label.SUPERNOVA: 8}
-# With no baseline a point lens has five free parameters, so it passes through a sparse supernova's decline.
-MIN_NIGHTS_WITHOUT_BASELINE = 6
 
 
 class Undecided(Enum):
@@ -101,8 +99,6 @@ class Rule(NamedTuple):
             return f"it has been bright on {nights} of the {needed:.0f} nights needed"
         if score.p_microlensing < self.threshold(score):
             return "it rose too slowly for a supernova"
-        if _is_too_sparse_for_lens(score):
-            return f"with no baseline in the data, a lens needs {MIN_NIGHTS_WITHOUT_BASELINE} nights"
         if not self._proposes_lens(score):
             return "it has stayed well below its reference, as variables do"
         return "the epoch before did not come close, so the next must confirm it"
@@ -117,7 +113,7 @@ class Rule(NamedTuple):
     def _proposes_lens(self, score: EpochScore) -> bool:
         is_bright = score.bright_nights >= self.min_bright_nights
         start = max(self.threshold(score), self.lens_start_after_dip if self._has_dipped(score) else 0)
-        return is_bright and score.p_microlensing >= start and not _is_too_sparse_for_lens(score)
+        return is_bright and score.p_microlensing >= start
 
     def _confirms_lens(self, before: EpochScore | None) -> bool:
         before = before or EpochScore()
@@ -130,7 +126,3 @@ class Rule(NamedTuple):
     def _has_dipped(self, score: EpochScore) -> bool:
         """Total fluxes are exempt: their zero is their median, which a long event raises."""
         return score.dip > self.max_lasting_dip and not score.is_total
-
-
-def _is_too_sparse_for_lens(score: EpochScore) -> bool:
-    return score.lacks_baseline and score.bright_nights < MIN_NIGHTS_WITHOUT_BASELINE

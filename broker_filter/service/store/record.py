@@ -37,7 +37,7 @@ _FACTS = struct.Struct("<3d4d2dIBB3H")
 # Real/bogus score; reference offset; time of the star score; lengths of the texts and of the flags.
 _ADDITIONS = struct.Struct("<3d3HI")
 _NO_ADDITIONS = (math.nan, math.nan, math.nan, 0, 0, 0, 0)
-_EPOCH_SCORE = struct.Struct("<I2dI?2d?")  # The number of points, then an `EpochScore`.
+_EPOCH_SCORE = struct.Struct("<I2dI?2dx")  # The number of points, an `EpochScore`, and an unused byte.
 _ENVELOPE = struct.Struct("<II")
 # Stored as positions in these, so only append.
 _LABELS = (None, Label.MICROLENSING, Label.SUPERNOVA, Label.INDETERMINATE, Label.OTHER, Label.INSUFFICIENT)

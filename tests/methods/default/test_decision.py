@@ -82,15 +82,6 @@ def test_a_star_that_has_dipped_needs_more(p, dip, active):
     assert rule.active_alert([EpochScore(p, 0, 10, dip=dip)]) == active
 
 
-@pytest.mark.parametrize(
-    ("nights", "lacks_baseline", "active"), [(5, True, None), (6, True, LENS), (5, False, LENS)]
-)
-def test_a_lens_with_no_baseline_needs_more_nights_than_it_has_parameters(nights, lacks_baseline, active):
-    score = EpochScore(0.95, 0, nights, is_total=True, lacks_baseline=lacks_baseline)
-    assert RULE.active_alert([score]) == active
-    assert active or "no baseline" in RULE.obstacle(score)
-
-
 def test_a_plain_variable_needs_no_earlier_epoch():
     assert CONFIRMED.active_alert([EpochScore(0.01, 0.01, 10)], complete=False) is None
 

@@ -51,8 +51,14 @@ def test_a_record_of_version_2_still_reads():
     assert second == replace(first, history=replace(first.history, context=context), outbox=())
 
 
+def test_a_record_of_version_3_still_reads():
+    second, third = (unpack("1", SAMPLE.with_name(f"record-v{n}.bin").read_bytes()) for n in (2, 3))
+    assert third == second
+    assert third.epoch_scores == {3: EpochScore(0.1, 0.25, 2, True, 0.07, 12.3), 2: EpochScore()}
+
+
 def test_the_scores_of_epochs_are_stored_to_the_last_digit():
-    scores = {3: EpochScore(0.1, 1 / 3, 2, False, 0.07, 12.3, True), 2: EpochScore()}
+    scores = {3: EpochScore(0.1, 1 / 3, 2, False, 0.07, 12.3), 2: EpochScore()}
     assert unpack("ZTF1", pack(replace(record(), epoch_scores=scores))).epoch_scores == scores
 
 

@@ -120,6 +120,14 @@ def test_every_class_comes_in_every_form(sky, source):
     assert forms == {"table", (True, True), (True, False), (False, True), (False, False)}
 
 
+@pytest.mark.parametrize("source", [Sky.lens, Sky.real_variable, Sky.supernova_in_a_table])
+def test_every_class_comes_in_dense_tables_and_in_sparse_ones(sky, source):
+    curves = [example.curve for example in draw(partial(source, sky), 250, np.random.default_rng(0))]
+    tables = [curve for curve in curves if curve.kind[0] == Kind.TOTAL and np.ptp(curve.mjd) > 100]
+    gaps_days = [np.median(np.diff(np.unique(curve.mjd // 1))) for curve in tables]
+    assert min(gaps_days) < 5 and max(gaps_days) > 15
+
+
 def test_a_member_is_kept_from_its_fold_and_the_rest_make_up_the_weight():
     epochs = Epochs(None, None, None, np.ones(4), np.array([0, 1, 2, NO_ORIGIN]), None)
     assert counts_without(epochs, 2, 3).tolist() == [1.5, 1.5, 0, 1]
