@@ -1,7 +1,7 @@
-"""Completeness on lenses simulated in ZTF's and Rubin's cadence and noise."""
+"""Completeness on lenses simulated in ZTF's and Rubin's cadence and noise, and in real alerts."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
+from itertools import cycle, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,13 +10,17 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 
 from benchmarks.table import markdown
-from broker_filter import Classifier, Label
+from broker_filter import Classifier, Label, LightCurve
 from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.evaluation.summary import flagged
+from broker_filter.methods.default.training.augmentation import replace_event
+from broker_filter.readers.labelled import read_labelled
 from broker_filter.simulation import rubin, ztf
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.lenses import EFFECT_FRACTIONS, T_E_RANGE_DAYS, Lens, draw_lens, source_colour
-from broker_filter.simulation.star import inject, with_noise
+from broker_filter.simulation.star import Star, inject, with_noise
+from validation.default.outcomes import SUPERNOVA
 from validation.pages import save
 
 EVENTS = 1_000
@@ -42,6 +46,8 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
         name: list(islice(_trials(classifier, name == "Rubin", rng), EVENTS)) for name in ("ZTF", "Rubin")
     }
     save(_efficiency_figure(surveys), "default-efficiency")
+    supernovae = [item.curve for item in read_labelled(data, "stream", "test") if item.label == SUPERNOVA]
+    surveys["In real ZTF alerts"] = list(islice(_in_alerts(classifier, supernovae, rng), EVENTS))
     kinds: dict[str, Callable[[Lens], bool]] = {
         "All": lambda lens: True,
         "Point lens, unblended": lambda lens: lens.effect == "none" and lens.source_fraction == 1,
@@ -64,7 +70,9 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
         Proportion.of(trial.outcome.early for trial in trials if trial.outcome.early is not None)
         for trials in surveys.values()
     )
-    return {"efficiency": markdown(("Found", *surveys), [*found, ("All, before the peak", *map(str, early))])}
+    mistaken = (flagged([trial.outcome for trial in trials], SUPERNOVA) for trials in surveys.values())
+    rest = [("All, before the peak", *map(str, early)), ("All, ever called a supernova", *map(str, mistaken))]
+    return {"efficiency": markdown(("Found", *surveys), [*found, *rest])}
 
 
 def _trials(classifier: Classifier, in_rubin: bool, rng: Generator) -> Iterator[Trial]:
@@ -84,8 +92,24 @@ def _trials(classifier: Classifier, in_rubin: bool, rng: Generator) -> Iterator[
         if np.count_nonzero(host.flux * excess > 5 * host.difference_err) >= MIN_DETECTIONS:
             star = inject(with_noise(host, rng), excess, rng)
             curve = rubin.deliver(star) if in_rubin else ztf.deliver(star)
-            verdicts = classifier.classify_every_epoch(curve)
-            yield Trial(lens, Outcome.of("", Label.MICROLENSING, curve, verdicts, peak_mjd=lens.t0))
+            yield _trial(classifier, lens, curve)
+
+
+def _in_alerts(classifier: Classifier, supernovae: list[LightCurve], rng: Generator) -> Iterator[Trial]:
+    """Each lens takes the place of a supernova, with its dates, depths and errors."""
+    for real in cycle(supernovae):
+        seen = real[real.detected]
+        lens = draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
+        excess = lens.excess(real.mjd, Star.of(real).log_wavelength)
+        if excess.max() > 0.1 and seen.flux_njy.max() > 0:
+            curve = replace_event(real, excess, source_colour(rng), rng)
+            if curve.detected.sum() >= MIN_DETECTIONS:
+                yield _trial(classifier, lens, curve)
+
+
+def _trial(classifier: Classifier, lens: Lens, curve: LightCurve) -> Trial:
+    verdicts = classifier.classify_every_epoch(curve)
+    return Trial(lens, Outcome.of("", Label.MICROLENSING, curve, verdicts, peak_mjd=lens.t0))
 
 
 def _efficiency_figure(surveys: dict[str, list[Trial]]) -> Figure:

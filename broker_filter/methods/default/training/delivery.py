@@ -26,7 +26,7 @@ CLEAR_SIGMA, CLEAR_POINTS, UNCLEAR_TROUBLE_FRACTION = 10.0, 8, 0.15
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
 # Real alerts scatter less than their errors say, and are mostly supernovae. So that this tells no class, some
 # other curves get such errors, and some real alerts the scatter that theirs imply.
-OVERSTATED_FRACTION, AS_STATED_FRACTION, MISSING_SCATTER = 0.25, 0.35, (0.5, 1.1)
+OVERSTATED_FRACTION, AS_STATED_FRACTION, MISSING_SCATTER = 0.06, 0.35, (0.5, 1.1)
 SPARSE_FRACTION, SPARSE_GAPS_DAYS = 0.25, (10, 45)  # Of the tables. Gaia returns about once a month.
 MIN_SPARSE_NIGHTS = 3  # Bright ones. With fewer, the visits have missed the event.
 

@@ -36,7 +36,7 @@ SOURCES = (
     Source(Sky.lens, 100_000, 0.25),
     Source(Sky.lens_on_a_lensed_star, 60_000, 0.27),
     Source(Sky.real_lens, 24_000, 0.36),
-    Source(Sky.lens_in_alerts, 36_000, 0.14),
+    Source(Sky.lens_in_alerts, 36_000, 0.11),
     Source(Sky.parallax_in_alerts, 10_000, 0.13),
     Source(Sky.real_supernova, 90_000, 0.33),
     Source(Sky.rubin_supernova, 36_000, 0.33),
