@@ -11,8 +11,6 @@ from broker_filter.simulation.star import Star
 
 PIVOT_MJD = 60_000.0  # Stretching and reversal leave this date where it is.
 REFERENCE_EXPOSURES = 15
-# ZTF overstates its errors. In real supernovae's alerts, the scatter between nights is this fraction of them.
-ALERT_SCATTER, ALERT_SCATTER_SPREAD = 0.58, 0.25
 _SPACINGS_DAYS = (1, 1, 1, *[2] * 10, 3, 3, 3, 5, 5, 8, 8)
 
 
@@ -81,11 +79,6 @@ def noisier(star: Star, extra: Floats, rng: Generator) -> Star:
     return star._replace(flux=star.flux + extra * rng.normal(size=len(extra)), err=np.hypot(star.err, extra))
 
 
-def alert_scatter(rng: Generator) -> float:
-    """Of one object in ZTF's alerts, in units of its errors."""
-    return float(ALERT_SCATTER * rng.lognormal(0, ALERT_SCATTER_SPREAD))
-
-
 def recoloured(star: Star, rng: Generator) -> Star:
     """Some are put behind dust: slow, red supernovae are rare, and the likeliest to pass for a lens."""
     slope = rng.exponential(0.9) if rng.random() < 0.2 else rng.normal(0, 0.3)
@@ -113,7 +106,7 @@ def replace_event(curve: LightCurve, excess: Floats, slope: float, rng: Generato
     baseline *= star.flux[detected].max() * rng.lognormal(0.2, 0.5) / (baseline * excess).max()
     signal = baseline * excess
     err = np.hypot(sky, relative * signal)
-    flux = signal + err * alert_scatter(rng) * rng.standard_t(8, len(sky))
+    flux = signal + np.hypot(sky, relative * signal * rng.uniform(0.3, 1)) * rng.standard_t(8, len(sky))
     found = (flux > rng.uniform(3.5, LIMIT_SIGMA) * sky) & (rng.random(len(sky)) > 0.01)
     star = star._replace(flux=np.where(found, flux, LIMIT_SIGMA * sky), err=np.where(found, err, sky))
     return star.curve(np.where(found, Kind.DETECTION, Kind.LIMIT), baseline)

@@ -6,7 +6,6 @@ from numpy.random import Generator
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
-from broker_filter.methods.default.training.augmentation import alert_scatter
 from broker_filter.simulation import rubin, troubles, ztf
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.star import Star
@@ -24,9 +23,6 @@ RUBIN_TROUBLES = ((troubles.new_template, 0.08), (troubles.light_in_reference, 0
 # A faint or sparse event with troubles cannot be told from a variable, and would only teach doubt.
 CLEAR_SIGMA, CLEAR_POINTS, UNCLEAR_TROUBLE_FRACTION = 10.0, 8, 0.15
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
-# Real alerts scatter less than their errors say, and are mostly supernovae. So that this tells no class, some
-# other curves get such errors, and some real alerts the scatter that theirs imply.
-OVERSTATED_FRACTION, AS_STATED_FRACTION, MISSING_SCATTER = 0.06, 0.35, (0.5, 1.1)
 SPARSE_FRACTION, SPARSE_GAPS_DAYS = 0.25, (10, 45)  # Of the tables. Gaia returns about once a month.
 MIN_SPARSE_NIGHTS = 3  # Bright ones. With fewer, the visits have missed the event.
 
@@ -41,9 +37,6 @@ def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova:
     for trouble, chance in ANY_TROUBLES + (() if is_table else RUBIN_TROUBLES if as_rubin else ZTF_TROUBLES):
         if rng.random() < chance * (1 if is_clear else UNCLEAR_TROUBLE_FRACTION):
             star = trouble(star, rng)
-    if rng.random() < OVERSTATED_FRACTION:
-        scatter = alert_scatter(rng)
-        star = star._replace(err=star.err / scatter, depth=star.depth / scatter)
     if is_table:
         return tabulate(star, rng, is_supernova=is_supernova)
     if as_rubin:
@@ -68,10 +61,6 @@ def deliver_again(curve: LightCurve, rng: Generator, *, is_supernova: bool = Fal
     if not curve.detected.any():
         return curve
     star, kind, form = Star.of(curve), curve.kind.copy(), rng.random()
-    if rng.random() < AS_STATED_FRACTION:
-        star = star._replace(
-            flux=rng.normal(star.flux, star.err * curve.detected * rng.uniform(*MISSING_SCATTER))
-        )
     if rng.random() < 0.04:
         star = troubles.bad_point(star, rng)
     if not np.isfinite(star.reference).any():
