@@ -117,3 +117,8 @@ def test_a_message_of_another_shape_is_refused(change, complaint):
 def test_foreign_bytes_are_refused(message):
     with pytest.raises(InvalidInputError, match="not a broker-filter alert"):
         wire.decode(message)
+
+
+def test_a_band_that_no_survey_has_is_refused_and_not_written_as_another():
+    with pytest.raises(ValueError, match="not 'V'"):
+        wire.encode(replace(alert(history()), curve=LightCurve([60_000], 500, 10, "V")), "avro")

@@ -3,6 +3,7 @@ import pytest
 
 from broker_filter.core.lensfit import magnification
 from broker_filter.fitting.lens import mixture
+from broker_filter.fitting.lens.posterior import SLICES, Slices
 
 BAND = mixture.MainBand(offset=0, amplitude=1, log_u0=2, reference=1000.0)
 WEIGHT = np.array([1.0, 4.0, 2.0, 0.0])
@@ -37,3 +38,16 @@ def test_a_source_brighter_than_its_star_weighs_less_than_one_as_much_fainter():
     means = np.array([[0.0, 1000, 0], [0, 500, 0], [0, 2000, 0]])
     whole, blended, overbright = mixture.weigh(np.zeros(3), means, BAND)
     assert whole == 1 > blended > 10 * overbright > 0
+
+
+def test_joined_solutions_keep_their_slices_and_those_with_parallax_pay_its_prior():
+    rng = np.random.default_rng(0)
+    static, bent = (
+        Slices(rng.random((SLICES, width)), rng.random((SLICES, width, width)), rng.random(SLICES))
+        for width in (5, 7)
+    )
+    whole = mixture.joined.py_func([static, bent], 2.4)
+    assert whole.cost == pytest.approx([*static.cost, *(bent.cost + 2.4)])
+    assert whole.mean == pytest.approx(np.vstack([np.pad(static.mean, [(0, 0), (0, 2)]), bent.mean]))
+    assert whole.covariance[:SLICES, :5, :5] == pytest.approx(static.covariance)
+    assert whole.covariance[SLICES:] == pytest.approx(bent.covariance)
