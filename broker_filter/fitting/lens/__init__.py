@@ -1,7 +1,6 @@
 """The point-lens parameters that are published, with errors that mean what they say."""
 
 import math
-from bisect import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,7 +47,7 @@ def sigmas_past_peak(model: Model) -> float:
 
 
 def faintness(nights: Nights) -> float:
-    return 1 / max(1, sum(sigma * sigma for sigma in nights.sigma.tolist() if sigma > 0) / FAINT_SNR**2)
+    return 1 / max(1, float(nights.sigma @ nights.sigma.clip(min=0)) / FAINT_SNR**2)
 
 
 def misfit_factor(model: Model) -> float:
@@ -57,17 +56,11 @@ def misfit_factor(model: Model) -> float:
 
 def _error_factors(nights: Nights, model: Model) -> tuple[float, float, float]:
     past, misfit = sigmas_past_peak(model), misfit_factor(model)
-    excess, t_e_factor, u0_factor = (_at(past, table) for table in (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS))
+    tables = FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS
+    excess, t_e_factor, u0_factor = (float(np.interp(past, SIGMAS_PAST_PEAK, table)) for table in tables)
     if len(model.theta) > 3:  # The two were set without parallax.
         t_e_factor = u0_factor = 1.0
     return misfit * (1 + excess * faintness(nights)), misfit * t_e_factor, misfit * u0_factor
-
-
-def _at(past: float, table: Sequence[float]) -> float:
-    """`np.interp` over `SIGMAS_PAST_PEAK`, which is slow for one value."""
-    knot = bisect(SIGMAS_PAST_PEAK, past, 1, len(table) - 1)
-    start, stop = SIGMAS_PAST_PEAK[knot - 1 : knot + 1]
-    return table[knot - 1] + (table[knot] - table[knot - 1]) * min(max((past - start) / (stop - start), 0), 1)
 
 
 def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
@@ -75,7 +68,7 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
     nights, frame, model = found
     peak_day, log_t_e, log_u0, *pi_e = model.theta.tolist()
     t0, t_e, u0, rising = frame.last_mjd + peak_day, math.exp(log_t_e), math.exp(log_u0), peak_day > 0
-    factors = _error_factors(nights, model)
+    factors, misfit = _error_factors(nights, model), misfit_factor(model)
     units = np.array([factors[0], factors[1] * t_e, factors[2] * u0])
     covariance = tuple(map(tuple, (model.covariance * units * units[:, None]).tolist()))
     largest = (
@@ -93,16 +86,15 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
     source, baseline = amplitudes[band], nights.reference.item(band) + offsets[band]
     has_blend = u0_err and baseline - source > model.amplitude_err * factors[2]
     peak_mag = mag_from_flux(baseline + source * model.peak_excess)
-    peak_mag_err = model.peak_err * misfit_factor(model) / RELATIVE_FLUX_PER_MAG
+    peak_mag_err = model.peak_err * misfit / RELATIVE_FLUX_PER_MAG
     has_peak = t0_err and peak_mag is not None and peak_mag_err < MAX_PEAK_ERROR_MAG
     names = {
         b: band_names[code] for b, code in enumerate(nights.band_code.tolist()) if code < len(band_names)
     }
     anomaly = _anomaly(found) if -peak_day < END_SEPARATION * t_e else None
-    pi_e_errors = [misfit_factor(model) * err for err in model.pi_e_errors]
-    has_pi_e = (
-        pi_e_errors[0] < MAX_PI_E_ERROR * math.hypot(*pi_e) and not anomaly
-    )  # One can feign a parallax.
+    pi_e_errors = [misfit * err for err in model.pi_e_errors]
+    # An anomaly can feign a parallax.
+    has_pi_e = pi_e_errors[0] < MAX_PI_E_ERROR * math.hypot(*pi_e) and not anomaly
     pi_e_err, north_err, east_err = pi_e_errors if has_pi_e else [None] * 3
     return LensFit(
         t0=t0,
