@@ -7,22 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from broker_filter.core.arrays import Floats, Ints, Records
+from broker_filter.core.arrays import Floats
 from broker_filter.core.epochs import tidy
 from broker_filter.core.history import History
 from broker_filter.core.lifecycle import Event, Status
-from broker_filter.core.lightcurve import SURVEY_BANDS, Kind, LightCurve
+from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
-from broker_filter.core.runtime.jit import kernel
 from broker_filter.core.verdict import Label, Verdict
 
 MAX_PUBLISHED_POINTS = 200
 MAX_PUBLISHED_NIGHTS = 2_000  # A year in six bands. Keeps a message under 70 kB as Avro, and 500 kB as JSON.
 NIGHT_START_DAY = 0.75  # 18:00 UTC is daytime both at Palomar and in Chile.
 
-_BAND_LETTERS = np.frombuffer("".join(SURVEY_BANDS).encode(), np.uint8)
-_MEASURED_BYTES, _REFERENCE_BYTES = 16, 4  # An `EPOCH` row begins with time, flux and error; then reference.
-_MAX_POINT_BYTES = 27
 _FIT_NUMBERS = (
     *("t0_err", "t_e_err", "u0_err", "source_fraction", "reduced_chi2", "magnification"),
     *("baseline_mag", "source_mag", "blend_mag", "peak_mag", "peak_mag_err"),
@@ -282,22 +278,3 @@ def _nightly_means(curve: LightCurve) -> LightCurve | None:
     means["flux_err"], means["kind"] = total**-0.5, np.maximum.reduceat(rows["kind"], first)
     means["reference_flux"] = np.fmax.reduceat(rows["reference_flux"], first)
     return LightCurve._from_epochs(tidy(means)[0][-MAX_PUBLISHED_NIGHTS:], curve._band_names)
-
-
-@kernel
-def avro_points(epochs: Records) -> Ints:
-    """The schema's `Point` for each row, whose bands are the surveys'. Avro doubles its integers."""
-    raw, out, at = epochs.view(np.uint8), np.empty(_MAX_POINT_BYTES * len(epochs), np.uint8), 0
-    for row, epoch in enumerate(epochs):
-        has_reference = not np.isnan(epoch["reference_flux"])
-        for k in range(_MEASURED_BYTES + has_reference * _REFERENCE_BYTES):
-            out[at + k + (k >= _MEASURED_BYTES)] = raw[row * epochs.itemsize + k]
-        out[at + _MEASURED_BYTES] = 2 * has_reference  # The branch of its union.
-        at += _MEASURED_BYTES + 1 + has_reference * _REFERENCE_BYTES
-        field = 2 * epoch["field"]
-        while field > 0x7F:  # Seven bits to a byte.
-            out[at], at, field = field & 0x7F | 0x80, at + 1, field >> 7
-        out[at], out[at + 1] = field, 2  # The band is a string of one letter.
-        out[at + 2], out[at + 3] = _BAND_LETTERS[epoch["band"]], 2 * epoch["kind"]
-        at += 4
-    return out[:at]

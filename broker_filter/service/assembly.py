@@ -26,8 +26,8 @@ from broker_filter.service.settings import FilterSettings, Settings
 from broker_filter.service.store.client import Store, Stored
 from broker_filter.service.store.losses import WatchedStore
 from broker_filter.service.tracker import Tracker
+from broker_filter.service.warming import warm
 from broker_filter.service.worker import Worker
-from broker_filter.warm import warm
 
 STRAY_WAIT_WITH_REGISTRY_S = 600.0
 STRAY_WAIT_WITHOUT_REGISTRY_S = 5.0  # No schema comes by itself; the wait shows if more messages do.

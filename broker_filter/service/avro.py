@@ -9,13 +9,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
-from broker_filter.core.alert import avro_points
+import numpy as np
+
+from broker_filter.core.arrays import Ints, Records
 from broker_filter.core.lightcurve import SURVEY_BANDS, LightCurve
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.readers.alerts.avro.container import avro_long
 
 _Writer = Callable[[Any], bytes]
 
 _NULL, _NOT_NULL = b"\0", b"\2"  # The branches of a nullable field.
+_BAND_LETTERS = np.frombuffer("".join(SURVEY_BANDS).encode(), np.uint8)
+_MEASURED_BYTES, _REFERENCE_BYTES = 16, 4  # An `EPOCH` row begins with time, flux and error; then reference.
+_MAX_POINT_BYTES = 27
 
 _long = lru_cache(maxsize=1024)(avro_long)
 
@@ -50,7 +56,26 @@ def _array(write: _Writer, items: Sequence[Any]) -> bytes:
 def _points(curve: LightCurve) -> bytes:
     if curve._band_names != SURVEY_BANDS:  # The kernel checks no bounds.
         raise ValueError(f"a message holds only the surveys' bands, not {curve._band_names[-1]!r}")
-    return _long(len(curve)) + avro_points(curve._epochs).tobytes() + b"\0" if len(curve) else b"\0"
+    return _long(len(curve)) + point_bytes(curve._epochs).tobytes() + b"\0" if len(curve) else b"\0"
+
+
+@kernel
+def point_bytes(epochs: Records) -> Ints:
+    """The schema's `Point` for each row, whose bands are the surveys'. Avro doubles its integers."""
+    raw, out, at = epochs.view(np.uint8), np.empty(_MAX_POINT_BYTES * len(epochs), np.uint8), 0
+    for row, epoch in enumerate(epochs):
+        has_reference = not np.isnan(epoch["reference_flux"])
+        for k in range(_MEASURED_BYTES + has_reference * _REFERENCE_BYTES):
+            out[at + k + (k >= _MEASURED_BYTES)] = raw[row * epochs.itemsize + k]
+        out[at + _MEASURED_BYTES] = 2 * has_reference  # The branch of its union.
+        at += _MEASURED_BYTES + 1 + has_reference * _REFERENCE_BYTES
+        field = 2 * epoch["field"]
+        while field > 0x7F:  # Seven bits to a byte.
+            out[at], at, field = field & 0x7F | 0x80, at + 1, field >> 7
+        out[at], out[at + 1] = field, 2  # The band is a string of one letter.
+        out[at + 2], out[at + 3] = _BAND_LETTERS[epoch["band"]], 2 * epoch["kind"]
+        at += 4
+    return out[:at]
 
 
 _PLAIN_WRITERS: dict[str, _Writer] = {
