@@ -88,24 +88,23 @@ def _model(nights: Nights, static: Fit, prior: Prior, band: int, frame: Frame, d
     means, within, cost = mixture.joined(parts, -2 * math.log(PARALLAX_ODDS))
 
     n_bands = len(static.offset)
-    first, shared = (
-        2 * n_bands,
-        2 * n_bands + 3,
-    )  # Where θ starts, and how many parameters all solutions have.
+    first = 2 * n_bands  # Where θ starts.
+    shared = first + 3  # The parameters that all solutions have.
     main = mixture.MainBand(band, n_bands + band, shared - 1, nights.reference[band])
     weight = mixture.weigh(cost, means, main)
     chosen = _chosen(weight, is_detected)
-    own, (fit, _, _, u0_sign) = slice(chosen * SLICES, (chosen + 1) * SLICES), found[chosen]
+    fit, _, _, u0_sign = found[chosen]
+    own = slice(chosen * SLICES, (chosen + 1) * SLICES)
     centre = means[own][mixture.median_slice(weight[own], means[own], main.log_u0)]
-    moment, theta = (
-        mixture.second_moment(weight, means, within, centre[:shared]),
-        centre[first : first + len(fit.theta)],
-    )
+    moment = mixture.second_moment(weight, means, within, centre[:shared])
+    theta = centre[first : first + len(fit.theta)]
     if not (_is_sound(theta, moment) and centre[main.amplitude] > 0):
         return None
     pi_e_errors = np.nan, np.nan, np.nan
     if is_detected:
         pi_e_errors = mixture.parallax_errors(weight[SLICES:], means[SLICES:], within[SLICES:], centre)
+    hides_parallax = len(found) > 1 and not is_detected and mixture.is_overbright(cost[:SLICES], means, main)
+    excess = _excess(np.concatenate((day, np.zeros(1), _peak_days(theta))), theta, frame, u0_sign)
     return Model(
         band=band,
         offset=centre[:n_bands],
@@ -117,12 +116,10 @@ def _model(nights: Nights, static: Fit, prior: Prior, band: int, frame: Frame, d
         amplitude_err=math.sqrt(moment[main.amplitude, main.amplitude]),
         peak_err=mixture.peak_error(weight, means, within, centre, main),
         pi_e_errors=pi_e_errors,
-        hides_parallax=len(found) > 1
-        and not is_detected
-        and mixture.is_overbright(cost[:SLICES], means, main),
-        excess=_excess(day, theta, frame, u0_sign),
-        last_excess=_excess(np.zeros(1), theta, frame, u0_sign)[0],
-        peak_excess=max(_excess(_peak_days(theta), theta, frame, u0_sign)),
+        hides_parallax=hides_parallax,
+        excess=excess[: len(day)],
+        last_excess=excess[len(day)],
+        peak_excess=max(excess[len(day) + 1 :]),
     )
 
 

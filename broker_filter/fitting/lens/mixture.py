@@ -121,11 +121,9 @@ def is_overbright(cost: Floats, means: Floats, band: MainBand) -> bool:
     for s in range(len(cost)):
         weight = np.exp((least - cost[s]) / 2)
         fraction = means[s, band.amplitude] / (band.reference + means[s, band.offset])
-        total, fainter, fractions = (
-            total + weight,
-            fainter + weight * (fraction <= 1),
-            fractions + weight * fraction,
-        )
+        total += weight
+        fainter += weight * (fraction <= 1)
+        fractions += weight * fraction
     return bool(
         fainter < OVERBRIGHT_CHANCE * total
         and OVERBRIGHT_FRACTIONS[0] < fractions / total < OVERBRIGHT_FRACTIONS[1]

@@ -70,12 +70,8 @@ def bend_at(day: Floats, frame: Frame, u0_sign: int) -> Floats:
     offset = sun_offset_at(mjd, frame.ra_deg, frame.dec_deg, frame.t0_par)
     for i in range(len(day)):
         north, east = offset[0, i], offset[1, i]
-        bend[0, 0, i], bend[0, 1, i], bend[1, 0, i], bend[1, 1, i] = (
-            north,
-            u0_sign * east,
-            east,
-            -u0_sign * north,
-        )
+        bend[0, 0, i], bend[0, 1, i] = north, u0_sign * east
+        bend[1, 0, i], bend[1, 1, i] = east, -u0_sign * north
     return bend
 
 
@@ -89,10 +85,8 @@ def _trials(nights: Nights, static: Fit, static_prior: Prior, frame: Frame) -> l
     for sign in (1, -1):
         bend = bend_at(nights.day, frame, sign)
         for north in NORTH_STARTS:
-            fit, rank = (
-                nearest_minimum(nights, bend, _extended(static.theta, north, 0.0), prior, static),
-                len(trials),
-            )
+            fit = nearest_minimum(nights, bend, _extended(static.theta, north, 0.0), prior, static)
+            rank = len(trials)
             trials.append(Solution(fit, prior, bend, sign))
             while rank and fit.cost < trials[rank - 1].fit.cost:
                 trials[rank - 1], trials[rank] = trials[rank], trials[rank - 1]
