@@ -12,10 +12,10 @@ from broker_filter.simulation.draws import choose, log_uniform
 
 Effect = Literal["none", "parallax", "finite_source", "binary"]
 EFFECT_FRACTIONS: dict[Effect, float] = {
-    "none": 0.76,
+    "none": 0.81,
     "parallax": 0.09,
     "finite_source": 0.02,
-    "binary": 0.13,
+    "binary": 0.08,
 }
 T_E_RANGE_DAYS = 2.0, 500.0
 # The Earth's orbit bends most longer events, which then rise and fall at different rates.

@@ -14,12 +14,12 @@ from broker_filter import Classifier, Label, LightCurve
 from broker_filter.evaluation.intervals import Proportion
 from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.summary import flagged
-from broker_filter.methods.default.training.augmentation import replace_event
+from broker_filter.methods.default.training.augmentation import lens_near_peak, replace_with_lens
 from broker_filter.readers.labelled import read_labelled
 from broker_filter.simulation import rubin, ztf
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.lenses import EFFECT_FRACTIONS, T_E_RANGE_DAYS, Lens, draw_lens, source_colour
-from broker_filter.simulation.star import Star, inject, with_noise
+from broker_filter.simulation.star import inject, with_noise
 from validation.default.outcomes import SUPERNOVA
 from validation.pages import save
 
@@ -98,13 +98,10 @@ def _trials(classifier: Classifier, in_rubin: bool, rng: Generator) -> Iterator[
 def _in_alerts(classifier: Classifier, supernovae: list[LightCurve], rng: Generator) -> Iterator[Trial]:
     """Each lens takes the place of a supernova, with its dates, depths and errors."""
     for real in cycle(supernovae):
-        seen = real[real.detected]
-        lens = draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
-        excess = lens.excess(real.mjd, Star.of(real).log_wavelength)
-        if excess.max() > 0.1 and seen.flux_njy.max() > 0:
-            curve = replace_event(real, excess, source_colour(rng), rng)
-            if curve.detected.sum() >= MIN_DETECTIONS:
-                yield _trial(classifier, lens, curve)
+        lens = lens_near_peak(real, rng)
+        curve = replace_with_lens(real, lens, rng)
+        if curve is not None and curve.detected.sum() >= MIN_DETECTIONS:
+            yield _trial(classifier, lens, curve)
 
 
 def _trial(classifier: Classifier, lens: Lens, curve: LightCurve) -> Trial:

@@ -14,7 +14,7 @@ from broker_filter.evaluation.outcomes import Outcome
 from broker_filter.evaluation.summary import flagged, summarise
 from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
 from broker_filter.simulation.draws import log_uniform
-from broker_filter.simulation.star import Star
+from broker_filter.simulation.star import SUBTRACTION_FLOOR, Star
 from validation.default.outcomes import (
     LENS,
     SUPERNOVA,
@@ -151,7 +151,8 @@ def _on_a_baseline(curve: LightCurve, rng: Generator) -> LightCurve:
     host = np.abs(seen.flux_njy).max() * log_uniform(rng, 0.1, 10)
     quiet_mjd = np.append(seen.mjd[0] - np.arange(12, 600, 4), seen.mjd[-1] + np.arange(200, 400, 4))
     err = np.hypot(
-        np.append(np.full(len(quiet_mjd), seen.flux_err_njy.min()), seen.flux_err_njy), 0.01 * host
+        np.append(np.full(len(quiet_mjd), seen.flux_err_njy.min()), seen.flux_err_njy),
+        SUBTRACTION_FLOOR * host,
     )
     flux = host + np.append(rng.normal(0, err[: len(quiet_mjd)]), np.abs(seen.flux_njy))
     return LightCurve(np.append(quiet_mjd, seen.mjd), flux, err, seen.band[0], kind=Kind.TOTAL)

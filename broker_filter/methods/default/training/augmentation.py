@@ -7,10 +7,14 @@ from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.simulation.draws import log_uniform
+from broker_filter.simulation.lenses import Lens, draw_lens, source_colour
 from broker_filter.simulation.star import Star
 
 PIVOT_MJD = 60_000.0  # Stretching and reversal leave this date where it is.
 REFERENCE_EXPOSURES = 15
+MIN_LENS_EXCESS = 0.1
+# ZTF overstates its errors. In real supernovae's alerts, the scatter between nights is this fraction of them.
+ALERT_SCATTER, ALERT_SCATTER_SPREAD = 0.58, 0.25
 _SPACINGS_DAYS = (1, 1, 1, *[2] * 10, 3, 3, 3, 5, 5, 8, 8)
 
 
@@ -79,6 +83,11 @@ def noisier(star: Star, extra: Floats, rng: Generator) -> Star:
     return star._replace(flux=star.flux + extra * rng.normal(size=len(extra)), err=np.hypot(star.err, extra))
 
 
+def alert_scatter(rng: Generator) -> float:
+    """Of one object in ZTF's alerts, in units of its errors."""
+    return float(ALERT_SCATTER * rng.lognormal(0, ALERT_SCATTER_SPREAD))
+
+
 def recoloured(star: Star, rng: Generator) -> Star:
     """Some are put behind dust: slow, red supernovae are rare, and the likeliest to pass for a lens."""
     slope = rng.exponential(0.9) if rng.random() < 0.2 else rng.normal(0, 0.3)
@@ -91,6 +100,19 @@ def vary_alerts(curve: LightCurve, rng: Generator) -> LightCurve:
     if rng.random() < 0.4:
         star = noisier(star, star.err * curve.detected * rng.uniform(0.2, 0.8), rng)
     return star.curve(curve.kind, star.reference)
+
+
+def lens_near_peak(curve: LightCurve, rng: Generator) -> Lens:
+    seen = curve[curve.detected]
+    return draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
+
+
+def replace_with_lens(curve: LightCurve, lens: Lens, rng: Generator) -> LightCurve | None:
+    """None if the lens is hardly magnified on the curve's dates, or the curve never brightens."""
+    excess = lens.excess(curve.mjd, Star.of(curve).log_wavelength)
+    if not excess.max() > MIN_LENS_EXCESS or curve.flux_njy[curve.detected].max() <= 0:
+        return None
+    return replace_event(curve, excess, source_colour(rng), rng)
 
 
 def replace_event(curve: LightCurve, excess: Floats, slope: float, rng: Generator) -> LightCurve:
@@ -106,7 +128,7 @@ def replace_event(curve: LightCurve, excess: Floats, slope: float, rng: Generato
     baseline *= star.flux[detected].max() * rng.lognormal(0.2, 0.5) / (baseline * excess).max()
     signal = baseline * excess
     err = np.hypot(sky, relative * signal)
-    flux = signal + np.hypot(sky, relative * signal * rng.uniform(0.3, 1)) * rng.standard_t(8, len(sky))
+    flux = signal + err * alert_scatter(rng) * rng.standard_t(8, len(sky))
     found = (flux > rng.uniform(3.5, LIMIT_SIGMA) * sky) & (rng.random(len(sky)) > 0.01)
     star = star._replace(flux=np.where(found, flux, LIMIT_SIGMA * sky), err=np.where(found, err, sky))
     return star.curve(np.where(found, Kind.DETECTION, Kind.LIMIT), baseline)

@@ -6,13 +6,14 @@ from numpy.random import Generator
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.methods.default.training.augmentation import alert_scatter
 from broker_filter.simulation import rubin, troubles, ztf
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.star import Star
 from broker_filter.simulation.supernovae import host_colour
 
 # How often there is no reference flux. Half of all supernovae lie clear of their host's centre.
-STAR_WITHOUT_REFERENCE, SUPERNOVA_WITHOUT_REFERENCE = 0.22, 0.45
+STAR_WITHOUT_REFERENCE, SUPERNOVA_WITHOUT_REFERENCE = 0.28, 0.4
 ANY_TROUBLES = ((troubles.bad_point, 0.04), (troubles.bad_night, 0.05))
 ZTF_TROUBLES = (
     (troubles.missed_images, 0.1),
@@ -23,6 +24,9 @@ RUBIN_TROUBLES = ((troubles.new_template, 0.08), (troubles.light_in_reference, 0
 # A faint or sparse event with troubles cannot be told from a variable, and would only teach doubt.
 CLEAR_SIGMA, CLEAR_POINTS, UNCLEAR_TROUBLE_FRACTION = 10.0, 8, 0.15
 UNSEEN_RISE_DAYS, UNSEEN_DECAY_DAYS = 6.0, 40.0
+# Real alerts scatter less than their errors say, and are mostly supernovae. So that this tells no class, some
+# other curves get such errors, and some real alerts the scatter that theirs imply.
+OVERSTATED_FRACTION, AS_STATED_FRACTION, MISSING_SCATTER = 0.15, 0.35, (0.5, 1.1)
 SPARSE_FRACTION, SPARSE_GAPS_DAYS = 0.25, (10, 45)  # Of the tables. Gaia returns about once a month.
 MIN_SPARSE_NIGHTS = 3  # Bright ones. With fewer, the visits have missed the event.
 
@@ -37,6 +41,9 @@ def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova:
     for trouble, chance in ANY_TROUBLES + (() if is_table else RUBIN_TROUBLES if as_rubin else ZTF_TROUBLES):
         if rng.random() < chance * (1 if is_clear else UNCLEAR_TROUBLE_FRACTION):
             star = trouble(star, rng)
+    if rng.random() < OVERSTATED_FRACTION:
+        scatter = alert_scatter(rng)
+        star = star._replace(err=star.err / scatter, depth=star.depth / scatter)
     if is_table:
         return tabulate(star, rng, is_supernova=is_supernova)
     if as_rubin:
@@ -61,20 +68,25 @@ def deliver_again(curve: LightCurve, rng: Generator, *, is_supernova: bool = Fal
     if not curve.detected.any():
         return curve
     star, kind, form = Star.of(curve), curve.kind.copy(), rng.random()
+    if rng.random() < AS_STATED_FRACTION:
+        star = star._replace(
+            flux=rng.normal(star.flux, star.err * curve.detected * rng.uniform(*MISSING_SCATTER))
+        )
     if rng.random() < 0.04:
         star = troubles.bad_point(star, rng)
     if not np.isfinite(star.reference).any():
         host = np.abs(star.flux[curve.detected]).max() * log_uniform(rng, 0.05, 20)
         star = star._replace(reference=host * np.exp(host_colour(rng) * star.log_wavelength))
-    if form < 0.04 or form > 0.8:
+    is_table, is_full_table = form < 0.18, form < 0.04  # A full one lists the nights with no detection too.
+    if is_full_table or form > 0.8:
         unseen = np.minimum(_smooth_flux(curve), 0.8 * star.flux) + rng.normal(0, star.err)
         star = star._replace(flux=np.where(kind == Kind.LIMIT, unseen, star.flux))
         kind[kind == Kind.LIMIT] = Kind.FORCED
-    if form < 0.18:  # A supernova's magnitudes are mostly tabulated without its host.
-        with_host = form < 0.04 or rng.random() > (0.85 if is_supernova else 0.3)
+    if is_table:  # A supernova's magnitudes are mostly tabulated without its host.
+        with_host = is_full_table or rng.random() > (0.85 if is_supernova else 0.3)
         baseline = np.nan_to_num(star.band_median(star.reference, np.isfinite(star.reference))) * with_host
         star = star._replace(flux=star.flux + baseline, reference=baseline)
-        is_listed = (curve.detected | (form < 0.04)) & (star.flux > 0)
+        is_listed = (curve.detected | is_full_table) & (star.flux > 0)
         return _at_any_cadence(star.select(is_listed), rng).curve()
     known = rng.random() > (SUPERNOVA_WITHOUT_REFERENCE if is_supernova else STAR_WITHOUT_REFERENCE)
     curve = star.curve(kind, np.where(known & (kind != Kind.LIMIT), star.reference, np.nan))

@@ -25,7 +25,8 @@ class Source(NamedTuple):
 
 
 # The lighter sources are drawn far more often than their weight calls for. The hard cases lie in them, and
-# the encoder would learn a few thousand curves by heart.
+# the encoder would learn a few thousand curves by heart. Supernovae weigh least: they give few of a stream's
+# false lenses, and any doubt between the two costs real ones.
 SOURCES = (
     Source(Sky.real_variable, 170_000, 0.33),
     Source(Sky.rubin_variable, 16_000, 0.38),
@@ -33,14 +34,15 @@ SOURCES = (
     Source(Sky.variable_in_alerts, 30_000, 0.22),
     Source(Sky.misreferenced_star, 10_000, 0.25),
     Source(Sky.repeater, 6_000, 0.13),
-    Source(Sky.lens, 100_000, 0.25),
-    Source(Sky.lens_on_a_lensed_star, 60_000, 0.27),
+    Source(Sky.lens, 120_000, 0.22),
+    Source(Sky.lens_on_a_lensed_star, 72_000, 0.24),
     Source(Sky.real_lens, 24_000, 0.36),
-    Source(Sky.lens_in_alerts, 28_000, 0.13),
-    Source(Sky.real_supernova, 90_000, 0.33),
-    Source(Sky.rubin_supernova, 36_000, 0.33),
-    Source(Sky.simulated_supernova, 18_000, 0.16),
-    Source(Sky.supernova_in_a_table, 24_000, 0.2),
+    Source(Sky.lens_in_alerts, 36_000, 0.11),
+    Source(Sky.parallax_in_alerts, 10_000, 0.13),
+    Source(Sky.real_supernova, 90_000, 0.2),
+    Source(Sky.rubin_supernova, 36_000, 0.2),
+    Source(Sky.simulated_supernova, 18_000, 0.1),
+    Source(Sky.supernova_in_a_table, 24_000, 0.15),
 )
 
 _sky: Sky  # Each worker's own copy, which would be slow to send with every job.

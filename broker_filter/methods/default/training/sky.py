@@ -8,14 +8,17 @@ import numpy as np
 from numpy.random import Generator
 
 from broker_filter.core.arrays import Bools, Floats
+from broker_filter.core.lensfit import Parallax
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.errors import InvalidInputError
 from broker_filter.methods.default.training.augmentation import (
     PIVOT_MJD,
     at_any_depth,
+    lens_near_peak,
     noisier,
     replace_event,
+    replace_with_lens,
     resample,
     reversed_in_time,
     stretched,
@@ -29,11 +32,14 @@ from broker_filter.methods.default.training.real_lenses import RealLens, magnifi
 from broker_filter.readers.labelled import Labelled, read_labelled
 from broker_filter.simulation import variables
 from broker_filter.simulation.draws import choose, log_uniform
-from broker_filter.simulation.lenses import draw_lens, source_colour
+from broker_filter.simulation.lenses import Lens, draw_lens, source_colour
 from broker_filter.simulation.star import SUBTRACTION_FLOOR, Star, inject
 from broker_filter.simulation.supernovae import host_colour, supernova_flux
 
 RUBIN_FRACTION = 0.22  # Of the simulated curves.
+LONG_SUPERNOVA_DAYS = 120.0
+# Only this fraction is kept of the lenses that show on fewer nights, or dwarf novae would pass for them.
+BRIEF_NIGHTS, BRIEF_LENS_FRACTION = 5, 0.6
 # How often each class of real variable is drawn: more for those that pass for transients.
 VARIABLE_FRACTIONS = {
     "agn": 0.31,
@@ -62,6 +68,7 @@ class Sky:
         alerts = [item for item in objects if item.curve.detected.sum() >= 3 and not _is_total(item.curve)]
         self.hosts = Hosts(totals, in_rubin)
         self._supernovae = [item for item in alerts if item.label == "supernova"]
+        self._long_supernovae = [item for item in self._supernovae if _is_long(item.curve)]
         self._rubin_supernovae = [item for item in in_rubin if item.label == "supernova"]
         self._lenses = [
             lens for item in totals if item.label == "microlensing" and (lens := RealLens.of(item))
@@ -183,13 +190,19 @@ class Sky:
         if not self._supernovae:
             return self.lens(rng)
         curve, origin = self._supernova(rng)
-        seen = curve[curve.detected]
-        lens = draw_lens(rng, seen.mjd[seen.flux_njy.argmax()] + rng.normal(5, 12))
-        excess = lens.excess(curve.mjd, Star.of(curve).log_wavelength)
-        if not excess.max() > 0.1 or seen.flux_njy.max() <= 0:
-            return None
-        replaced = replace_event(curve, excess, source_colour(rng), rng)
-        return Example(Truth.LENS, deliver_again(replaced, rng), origin=origin)
+        return _in_alerts(lens_near_peak(curve, rng), curve, origin, rng)
+
+    def parallax_in_alerts(self, rng: Generator) -> Example | None:
+        """A long lens in the place of a long supernova, which parallax can make just as lopsided."""
+        if not self._supernovae:
+            return self.lens(rng)
+        curve, origin = self._supernova(rng, self._long_supernovae)
+        first, last = curve.mjd[curve.detected][[0, -1]]
+        t0 = first + min(last - first, 400) * rng.uniform(0.1, 0.6)
+        north, east = rng.normal(0, 0.2, 2)
+        parallax = Parallax(north, east, rng.uniform(0, 360), rng.uniform(-70, 70), t0)
+        lens = draw_lens(rng, t0, "none")._replace(t_e=log_uniform(rng, 50, 300), parallax=parallax)
+        return _in_alerts(lens, curve, origin, rng)
 
     def variable_in_alerts(self, rng: Generator) -> Example | None:
         """A slow variable or a steady star, above its reference, in the place of a real supernova.
@@ -245,14 +258,19 @@ class Sky:
         in_rubin = rng.random() < RUBIN_FRACTION
         return (self.hosts.draw_in_rubin if in_rubin else self.hosts.draw)(rng, slope), in_rubin
 
-    def _supernova(self, rng: Generator) -> tuple[LightCurve, int]:
+    def _supernova(self, rng: Generator, among: list[Labelled] | None = None) -> tuple[LightCurve, int]:
         """A real one seen anew, and its origin."""
-        item = self._supernovae[rng.integers(len(self._supernovae))]
+        among = among or self._supernovae
+        item = among[rng.integers(len(among))]
         return vary_alerts(item.curve, rng), origin_of(item.object_id)
 
 
 def _is_total(curve: LightCurve) -> bool:
     return bool(curve.kind[0] == Kind.TOTAL)
+
+
+def _is_long(curve: LightCurve) -> bool:
+    return bool(np.ptp(curve.mjd[curve.detected]) > LONG_SUPERNOVA_DAYS)
 
 
 def _is_variable(curve: LightCurve) -> bool:
@@ -286,6 +304,11 @@ def _seen_anew(curve: LightCurve, rng: Generator, *, over_any_host: bool = False
     return noisier(star, star.err * rng.uniform(0.3, 1.5), rng) if rng.random() < 0.4 else star
 
 
+def _in_alerts(lens: Lens, curve: LightCurve, origin: int, rng: Generator) -> Example | None:
+    lensed = replace_with_lens(curve, lens, rng)
+    return None if lensed is None else Example(Truth.LENS, deliver_again(lensed, rng), origin=origin)
+
+
 def _supernova_excess(host: Star, rng: Generator, redshift: float, peak_sigma: float) -> Floats:
     day = host.mjd - rng.choice(host.mjd) + rng.normal(15, 15)
     noise = np.median(np.hypot(host.err, SUBTRACTION_FLOOR * host.reference))
@@ -304,7 +327,9 @@ def _visible_lens(host: Star, rng: Generator) -> Floats | None:
     colours = host.log_wavelength
     for _ in range(4):
         lens = draw_lens(rng, rng.choice(host.mjd), spread=True)
-        if _visible(host, lens.plain().excess(host.mjd, colours)).sum() >= MIN_EVENT_POINTS:
+        times = host.mjd[_visible(host, lens.plain().excess(host.mjd, colours))]
+        is_brief = len(np.unique(times // 1)) < BRIEF_NIGHTS
+        if len(times) >= MIN_EVENT_POINTS and rng.random() < (BRIEF_LENS_FRACTION if is_brief else 1):
             return lens.excess(host.mjd, colours)
     return None
 

@@ -5,6 +5,8 @@ import pytest
 from rich.progress import Progress
 
 from broker_filter import Classifier, Kind, Label
+from broker_filter.core.lensfit import magnification
+from broker_filter.methods.default.training.augmentation import replace_event
 from broker_filter.methods.default.training.epochs import Epochs
 from broker_filter.methods.default.training.examples import NO_ORIGIN, draw, origin_of
 from broker_filter.methods.default.training.gathering import SOURCES, gather
@@ -12,7 +14,7 @@ from broker_filter.methods.default.training.learning import Design, counts_witho
 from broker_filter.methods.default.training.provenance import TABLES, provenance
 from broker_filter.methods.default.training.sky import Sky
 from broker_filter.networks.descent import Size
-from broker_filter.readers.labelled import Labelled
+from broker_filter.readers.labelled import Labelled, read_labelled
 from broker_filter.simulation.star import Star
 from tests import synthetic
 from tests.synthetic import dwarf_nova, lens, mira, nothing, observe, supernova
@@ -75,6 +77,7 @@ def test_one_seed_gives_the_same_curves(sky, source):
         (Sky.real_variable, {origin_of("nova"), origin_of("mira")}),
         (Sky.real_supernova, {origin_of("sn")}),
         (Sky.lens_in_alerts, {origin_of("sn")}),
+        (Sky.parallax_in_alerts, {origin_of("sn")}),
         (Sky.variable_in_alerts, {origin_of("sn")}),
         (Sky.real_lens, {origin_of("lens")}),
         (Sky.lens_on_a_lensed_star, {origin_of("lens")}),
@@ -122,11 +125,30 @@ def test_every_class_comes_in_every_form(sky, source):
 
 @pytest.mark.parametrize("source", [Sky.lens, Sky.real_variable, Sky.supernova_in_a_table])
 def test_every_class_comes_in_dense_tables_and_in_sparse_ones(sky, source):
-    curves = [example.curve for example in draw(partial(source, sky), 250, np.random.default_rng(0))]
+    curves = [example.curve for example in draw(partial(source, sky), 750, np.random.default_rng(0))]
     tables = [curve for curve in curves if curve.kind[0] == Kind.TOTAL and np.ptp(curve.mjd) > 100]
     gaps_days = [np.median(np.diff(np.unique(curve.mjd // 1))) for curve in tables]
     assert min(gaps_days) < 5
     assert max(gaps_days) > 15
+
+
+def test_a_lens_in_real_alerts_scatters_as_little_as_real_supernovae_do(real_data):
+    def scatter_over_errors(curves):
+        ratios = []
+        for curve in curves:
+            seen = curve[curve.detected & (curve.band == "r")]
+            flux, err, close = seen.flux_njy, seen.flux_err_njy, seen.mjd[2:] - seen.mjd[:-2] < 5
+            bends = np.diff(flux, 2) / np.sqrt(err[2:] ** 2 + 4 * err[1:-1] ** 2 + err[:-2] ** 2)
+            ratios += np.abs(bends[close]).tolist()
+        return 1.4826 * np.median(ratios)
+
+    def lensed(curve):
+        peak_mjd = curve.mjd[np.argmax(curve.flux_njy * curve.detected)]
+        return replace_event(curve, magnification(curve.mjd, peak_mjd, 40, 0.5) - 1, 2.0, rng)
+
+    rng, objects = np.random.default_rng(0), read_labelled(real_data / "curves", "stream", "train")
+    real = [item.curve for item in objects if item.label == "supernova" and item.curve.flux_njy.min() > 0]
+    assert scatter_over_errors(map(lensed, real)) == pytest.approx(scatter_over_errors(real), rel=0.15)
 
 
 def test_a_member_is_kept_from_its_fold_and_the_rest_make_up_the_weight():
