@@ -110,7 +110,7 @@ def command(
         return writer.prepare([result for _, results in scored for result in results])
 
     with _writer(output, explain) as writer, Reporter() as reporter:
-        objects = read_objects(find_files(paths, reporter, ignore=output), options, decoder, reporter)
+        objects = read_objects(find_files(paths, reporter, ignore=output), options, decoder, reporter, jobs)
         tasks = ((one, plots.reserve(one.object_id) if plots else None) for one in objects)
         size = _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE
         for prepared in map_batches(process, tasks, jobs, size):

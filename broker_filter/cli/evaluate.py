@@ -68,7 +68,7 @@ def command(
 
         output.mkdir(parents=True, exist_ok=True)
 
-    objects = read_population(paths, labels)
+    objects = read_population(paths, labels, jobs)
     outcomes = judge_labelled(objects, truth, classifier, every_epoch=every_epoch, jobs=jobs)
     if not outcomes:
         example = next(iter(truth))

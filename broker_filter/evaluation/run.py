@@ -19,11 +19,13 @@ from broker_filter.readers.tables.options import Options
 EVERY_EPOCH_BATCH_SIZE = 4  # Each object then costs as much as a whole batch of single verdicts.
 
 
-def read_population(paths: Sequence[Path], ignore: Path | None = None) -> Iterator[InputObject]:
+def read_population(
+    paths: Sequence[Path], ignore: Path | None = None, jobs: int | None = 1
+) -> Iterator[InputObject]:
     """Each object once. A rate over a part of the input would mislead, so any bad file is an error."""
     seen = set()
     with _StrictReporter() as reporter:
-        for one in read_objects(find_files(paths, reporter, ignore), Options(), Decoder(), reporter):
+        for one in read_objects(find_files(paths, reporter, ignore), Options(), Decoder(), reporter, jobs):
             if one.object_id in seen:
                 raise InvalidInputError(f"{one.object_id!r} is in two files, and would count twice")
             seen.add(one.object_id)

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from broker_filter.core.history import History
 from broker_filter.errors import InvalidInputError
 from broker_filter.offline.objects import InputObject, PacketObject, TableObject
+from broker_filter.offline.parallel import read_ahead
 from broker_filter.offline.progress import Reporter
 from broker_filter.readers.alerts import BadPacketError, Decoder, Skipped, UnknownSchemaError
 from broker_filter.readers.alerts.files import is_packet_file, read_messages
@@ -32,7 +33,7 @@ def find_files(paths: Iterable[Path], reporter: Reporter, ignore: Path | None = 
 
 
 def read_objects(
-    files: list[Path], options: Options, decoder: Decoder, reporter: Reporter
+    files: list[Path], options: Options, decoder: Decoder, reporter: Reporter, jobs: int | None = 1
 ) -> Iterator[InputObject]:
     """The objects of each table in turn, then those of all the packets, whose files join by object."""
     if options.one_object is not None:
@@ -48,7 +49,7 @@ def read_objects(
                 Collector(options) as collector,
                 _noting(reporter, file) as notes,
             ):
-                collector.add(_chunks(file, options, reporter), notes)
+                collector.add(_chunks(file, options, reporter, jobs), notes)
                 entries = reporter.track(collector.entries(notes), len(collector), "Scoring objects")
                 name = str(file)
                 yield from (TableObject(entry, name) for entry in entries)
@@ -92,9 +93,9 @@ def _read_one_object(
                 )
 
 
-def _chunks(file: Path, options: Options, reporter: Reporter) -> Iterator[Chunk]:
+def _chunks(file: Path, options: Options, reporter: Reporter, jobs: int | None = 1) -> Iterator[Chunk]:
     with _seekable(file) as copy, reporter.counting("Reading rows") as count:
-        for chunk in read_chunks(copy, options):
+        for chunk in read_ahead(read_chunks(copy, options), jobs):
             yield chunk
             count(len(chunk))
 

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -30,6 +30,19 @@ def batches(items: Iterable[_Item], size: int = BATCH_SIZE) -> Iterator[list[_It
     """Lists of `size` items, and then the rest."""
     remaining = iter(items)
     return iter(lambda: list(islice(remaining, size)), [])
+
+
+def read_ahead(items: Iterable[_Item], jobs: int | None) -> Iterator[_Item]:
+    """With more than one job, a thread makes each item while the one before is in use. No item is None."""
+    if jobs == 1:
+        yield from items
+        return
+    remaining = iter(items)
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, remaining, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, remaining, None)
+            yield item
 
 
 def map_batches(

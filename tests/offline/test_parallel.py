@@ -2,12 +2,13 @@ import os
 import sys
 import time
 from itertools import count, islice
+from threading import active_count, get_ident
 
 import pytest
 
 from broker_filter.errors import BrokerFilterError, InvalidInputError
 from broker_filter.offline import parallel
-from broker_filter.offline.parallel import map_batches
+from broker_filter.offline.parallel import map_batches, read_ahead
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
 
@@ -46,3 +47,24 @@ def test_a_workers_error_is_raised_here(eager):
 def test_a_worker_that_dies_is_an_error_and_no_hang(eager):
     with pytest.raises(BrokerFilterError, match="worker process died"):
         list(map_batches(lambda batch: batch == [5] and os._exit(1), range(9), 2, size=1))
+
+
+@pytest.mark.parametrize(("jobs", "in_this_thread"), [(1, True), (2, False), (None, False)])
+def test_reading_ahead_keeps_the_order_and_takes_a_thread_only_beyond_one_job(jobs, in_this_thread):
+    numbers = count()
+    read = list(islice(read_ahead(((number, get_ident()) for number in numbers), jobs), 5))
+    assert [number for number, _ in read] == list(range(5))
+    assert {thread == get_ident() for _, thread in read} == {in_this_thread}
+    assert next(numbers) <= 6
+
+
+def test_an_error_in_reading_ahead_comes_after_the_good_items_and_leaves_no_thread():
+    def damaged():
+        yield "good"
+        raise InvalidInputError("the file is damaged")
+
+    n_threads, items = active_count(), read_ahead(damaged(), 2)
+    assert next(items) == "good"
+    with pytest.raises(InvalidInputError, match="damaged"):
+        next(items)
+    assert active_count() == n_threads
