@@ -1,30 +1,52 @@
 """The lens threshold's trade on the `train` objects, each scored by the one member that has not met it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from numpy.random import Generator
 
 from benchmarks.table import markdown
-from broker_filter import Classifier
+from broker_filter import Classifier, Kind
 from broker_filter.bundle import Bundle
 from broker_filter.evaluation.outcomes import Outcome
+from broker_filter.methods.default.training.augmentation import at_any_depth, resample
 from broker_filter.methods.default.training.examples import origin_of
 from broker_filter.networks import Committee
 from broker_filter.networks.encoder import Layers
 from broker_filter.networks.network import Network
-from broker_filter.readers.labelled import Labelled, read_labelled
-from validation.default.outcomes import again_if_close, outcomes_of, rates
+from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
+from broker_filter.simulation import ztf
+from broker_filter.simulation.star import Star
+from validation.default.outcomes import LENS, again_if_close, cell, outcomes_of, rates
 from validation.default.real import BRIEF
 
-THRESHOLDS = (0.8, 0.86, 0.91, 0.94)
+THRESHOLDS = (0.86, 0.89, 0.91, 0.93, 0.95)
+# A few dozen variables decide the trade, so one view of each cannot tell two models apart by 3 points.
+VIEWS, MIN_DETECTIONS = 5, 5
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
-    pooled = out_of_fold(Bundle.load("default"), read_labelled(data, "stream", "train"), THRESHOLDS)
-    rows = [(threshold, *(rates(outcomes)[name] for name in BRIEF)) for threshold, outcomes in pooled.items()]
-    return {"folds": markdown(("Threshold", *BRIEF), rows)}
+    bundle, objects = Bundle.load("default"), read_labelled(data, "stream", "train")
+    samples = {"folds": objects, "folds, seen anew": list(seen_anew(objects, data, rng))}
+    return {name: _trade(out_of_fold(bundle, sample, THRESHOLDS)) for name, sample in samples.items()}
+
+
+def seen_anew(objects: Sequence[Labelled], data: Path, rng: Generator) -> Iterator[Labelled]:
+    """Those with total fluxes, each several times over: in other years, on other nights, at other depths."""
+    names = {item.object_id for item in objects if item.label in (LENS, *VARIABLES)}
+    for item in read_labelled(data, "photometry", "train"):
+        if item.object_id in names and item.curve.kind[0] == Kind.TOTAL:
+            for _ in range(VIEWS):
+                star = resample(Star.of(item.curve), rng, around_mjd=item.peak_mjd, spacing_days=2)
+                curve = ztf.deliver(at_any_depth(star._replace(reference=star.band_median(star.flux)), rng))
+                if curve.detected.sum() >= MIN_DETECTIONS:
+                    yield item._replace(curve=curve)
+
+
+def _trade(pooled: Mapping[float, list[Outcome]]) -> str:
+    rows = [(start, *(cell(rates(outcomes)[name]) for name in BRIEF)) for start, outcomes in pooled.items()]
+    return markdown(("Threshold", *BRIEF), rows)
 
 
 def out_of_fold(

@@ -46,8 +46,8 @@ def again_if_close(
 ) -> list[Outcome]:
     """The lens alerts of another classifier or context, which starts none below a probability of `least`."""
     close = [item for item, seen in zip(objects, outcomes, strict=True) if seen.p_microlensing >= least]
-    fresh = {one.object_id: one for one in outcomes_of(classifier, close, context)}
-    return [fresh.get(one.object_id, one) for one in outcomes]
+    fresh = iter(outcomes_of(classifier, close, context))
+    return [next(fresh) if seen.p_microlensing >= least else seen for seen in outcomes]
 
 
 def changed(objects: Sequence[Labelled], change: Callable[[LightCurve], LightCurve]) -> list[Labelled]:
