@@ -42,7 +42,7 @@ ON_A_STAR = Fractions(lenses=0.98, supernovae=0.33, stream=0.91)  # No lens has 
 WITH_A_PAST = Fractions(lenses=0.04, supernovae=0.04, stream=0.48)  # Lenses are taken to be like supernovae.
 # The variables that pass for a lens are stars in the plane too, and those that pass for a supernova are
 # active nuclei. So a favourable context says much less of a candidate than it does of the whole stream.
-MAX_IN_FAVOUR = Shift(0.2, 1.0)
+MAX_IN_FAVOUR = Shift(0.1, 1.0)
 
 PLANE_HALF_WIDTH_DEG = 15.0
 # Lenses are found off the plane here, on stars that are too crowded for a star score: (RA, Dec, radius).

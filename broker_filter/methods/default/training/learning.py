@@ -47,10 +47,10 @@ PLAIN_PROBABILITIES, MIN_URGENCY = (0.75, 0.97), 0.3
 # The thresholds come from the training objects, each scored by the member that has not met it.
 SETTINGS = {
     "features_version": FEATURES_VERSION,
-    "lens_start": 0.91,
+    "lens_start": 0.92,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.05,
-    "supernova_start": 0.9,
+    "supernova_start": 0.89,
     "total_flux_supernova_start": 0.72,
     "supernova_end": 0.2,
     "max_supernova_age_epochs": 40,
