@@ -33,6 +33,7 @@ SOURCES = (
     Source(Sky.simulated_variable, 40_000, 0.13),
     Source(Sky.variable_in_alerts, 30_000, 0.22),
     Source(Sky.misreferenced_star, 10_000, 0.25),
+    Source(Sky.stepping_star, 20_000, 0.07),
     Source(Sky.repeater, 6_000, 0.13),
     Source(Sky.lens, 120_000, 0.22),
     Source(Sky.lens_on_a_lensed_star, 72_000, 0.24),

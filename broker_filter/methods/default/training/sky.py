@@ -131,6 +131,15 @@ class Sky:
         host = host._replace(reference=host.reference * (1 - error if rng.random() < 0.85 else 1 + error))
         return Example(Truth.VARIABLE, deliver(host, rng, in_rubin=in_rubin))
 
+    def stepping_star(self, rng: Generator) -> Example:
+        """A steady star that a new reference image leaves brighter, seen in the weeks around that date."""
+        host, in_rubin = self._host(rng, source_colour(rng))
+        mjd = rng.choice(host.mjd)
+        host = host.select(host.mjd < mjd + log_uniform(rng, 15, 120))
+        size = min(1.0, np.median(host.difference_err / host.reference) * log_uniform(rng, 4, 40))
+        star = inject(host, size * (host.mjd >= mjd), rng)
+        return Example(Truth.VARIABLE, deliver(star, rng, in_rubin=in_rubin))
+
     def repeater(self, rng: Generator) -> Example | None:
         """What passed for a lens, from the time that it bursts again."""
         host, in_rubin = self._host(rng, source_colour(rng))
