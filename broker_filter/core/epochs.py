@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from broker_filter.core.arrays import Ints, Records
-from broker_filter.core.runtime.jit import kernel
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.core.time import JD_MINUS_MJD
 
 
@@ -101,7 +101,7 @@ def union(first: Records, second: Records) -> Records:
     return kept[:count]
 
 
-@kernel
+@in_place_kernel
 def _settle(kept: Records, count: int) -> int:
     """Admit `kept[count]`, or let it contest an earlier row of its exposure; return the new count."""
     if count == 0 or _exposure(kept[count]) != _exposure(kept[count - 1]):
@@ -111,12 +111,12 @@ def _settle(kept: Records, count: int) -> int:
     return count
 
 
-@kernel
+@in_place_kernel
 def _exposure(row: Any) -> tuple[float, int]:
     return row["mjd"], row["band"]
 
 
-@kernel
+@in_place_kernel
 def _merit(row: Any) -> tuple[int, float, float, float, int]:
     """A total order on the rows of one exposure, so that the survivor never depends on arrival order."""
     reference = row["reference_flux"] if row["reference_flux"] > 0 else 0.0
@@ -143,7 +143,7 @@ def reconcile(first: Records, second: Records, flags: Records) -> Records:
         row, rival = rows[at], holder[rows[at]["band"]]
         while next_flag < len(flags) and flags[next_flag]["mjd"] < row["mjd"] - SAME_TIME_DAYS:
             next_flag += 1
-        severity[at] = _severity(row, flags[next_flag:])
+        severity[at] = _severity(row, flags, next_flag)
         if severity[at] >= REJECTED:
             continue
         if rival >= 0 and row["mjd"] - rows[rival]["mjd"] < SAME_TIME_DAYS:
@@ -160,11 +160,12 @@ def reconcile(first: Records, second: Records, flags: Records) -> Records:
     return rows[:count]
 
 
-@kernel
-def _severity(row: Any, flags: Records) -> int:
-    """The worst that is held against a row. `flags` starts at its time."""
+@in_place_kernel
+def _severity(row: Any, flags: Records, first: int) -> int:
+    """The worst that is held against a row. The flag `first` is the first of its time."""
     worst = 0
-    for flag in flags:
+    for at in range(first, len(flags)):
+        flag = flags[at]
         if flag["mjd"] > row["mjd"] + SAME_TIME_DAYS:
             break
         is_its_source = flag["flux"] == row["flux"] or flag["flux"] == np.inf
@@ -173,7 +174,7 @@ def _severity(row: Any, flags: Records) -> int:
     return worst
 
 
-@kernel
+@in_place_kernel
 def _rank(
     row: Any, severity: int
 ) -> tuple[int, int, bool, tuple[int, float, float, float, int], bool, float]:

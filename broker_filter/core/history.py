@@ -66,8 +66,8 @@ def pack_flags(flags: Records) -> bytes:
     words = np.ascontiguousarray(flags).view("<i8").reshape(-1, 2)  # Far quicker to sort than records.
     time, source = words[:, 0], words[:, 1] & (1 << 48) - 1  # The severity is in the top 16 bits.
     order = np.lexsort((flags["severity"], source, time))
-    is_worst = np.ones(len(order), bool)
-    is_worst[:-1] = (np.diff(time[order]) != 0) | (np.diff(source[order]) != 0)
+    time, source, is_worst = time[order], source[order], np.ones(len(order), bool)
+    is_worst[:-1] = (time[1:] != time[:-1]) | (source[1:] != source[:-1])
     return words.take(order[is_worst][-MAX_HISTORY_EPOCHS:], axis=0).tobytes()
 
 
