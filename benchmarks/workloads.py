@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import shutil
 import statistics
 from collections.abc import Callable, Iterator, Sequence
@@ -14,8 +15,9 @@ import fastavro
 import numpy as np
 
 from benchmarks import lookalikes
-from broker_filter import Kind, LightCurve
+from broker_filter import Classifier, Kind, LightCurve
 from broker_filter.core.history import History, merge_curves
+from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.alerts.files import read_messages
 
@@ -103,10 +105,18 @@ def rubin(data: Path | None, scratch: Path) -> Workload:
         shutil.copytree(data.parent / "alerts/schemas/rubin", scratch, dirs_exist_ok=True)
         folders = [data.parent / "alerts/rubin" / version for version in ("9.0", "10.0")]
         ordinary = _scorable(sorted(file for one in folders for file in one.glob("1[67]*.wire")), scratch)
-    count = round(len(ordinary) * RUBIN_TRANSIENT_FRACTION / (1 - RUBIN_TRANSIENT_FRACTION))
-    events = list(islice(cycle(lookalikes.rubin_packets(scratch, "microlensing", "supernova")), count))
-    curves = [Decoder(schema_dir=scratch).decode(packet)[0].curve for packet in events]
-    return Workload("Rubin", [*ordinary, *events], scratch, [None] * len(ordinary) + curves)
+    count = math.ceil(len(ordinary) * RUBIN_TRANSIENT_FRACTION / (1 - RUBIN_TRANSIENT_FRACTION))
+    events, curves = zip(*islice(cycle(_announced_in_rubin(scratch)), count), strict=True)
+    return Workload("Rubin", [*ordinary, *events], scratch, [*[None] * len(ordinary), *curves])
+
+
+def _announced_in_rubin(schema_dir: Path) -> Iterator[tuple[bytes, LightCurve]]:
+    """Simulated packets that the model publishes, with their curves."""
+    packets, classifier = lookalikes.rubin_packets(schema_dir, "microlensing", "supernova"), Classifier.load()
+    for packet in packets:
+        [alert] = Decoder(schema_dir=schema_dir).decode(packet)
+        if classifier.classify(alert.curve, alert.context).label in ANNOUNCED_LABELS:
+            yield packet, alert.curve
 
 
 def renamed(packet: bytes, object_id: str, number: int) -> bytes:
