@@ -41,7 +41,9 @@ def test_an_alert_that_is_due_lasts_from_its_start_to_the_last_epoch(classifier,
 
 def test_a_long_lopsided_real_lens_is_never_a_supernova(classifier, cases):
     [(_, curve)] = read_curves(cases / "files" / "broker_allbands_ZTF19aainwvb.json")
-    assert set(in_turn(classifier.classify_every_epoch(curve))) == {None, LENS}
+    verdicts = classifier.classify_every_epoch(curve)
+    assert set(in_turn(verdicts)) == {None, LENS}
+    assert verdicts[-1].p_microlensing > verdicts[-1].p_supernova
 
 
 def test_a_real_lens_survives_the_false_limits_of_its_follow_up(classifier, cases):
