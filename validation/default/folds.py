@@ -18,12 +18,12 @@ from broker_filter.networks.network import Network
 from broker_filter.readers.labelled import VARIABLES, Labelled, read_labelled
 from broker_filter.simulation import ztf
 from broker_filter.simulation.star import Star
-from validation.default.outcomes import LENS, again_if_close, cell, outcomes_of, rates
+from validation.default.outcomes import LENS, MIN_DETECTIONS, again_if_close, cell, outcomes_of, rates
 from validation.default.real import BRIEF
 
 THRESHOLDS = (0.86, 0.9, 0.92, 0.94)
 # A few dozen variables decide the trade, so one view of each cannot tell two models apart by 3 points.
-VIEWS, MIN_DETECTIONS = 5, 5
+VIEWS = 5
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:
@@ -45,7 +45,10 @@ def seen_anew(objects: Sequence[Labelled], data: Path, rng: Generator) -> Iterat
 
 
 def _trade(pooled: Mapping[float, list[Outcome]]) -> str:
-    rows = [(start, *(cell(rates(outcomes)[name]) for name in BRIEF)) for start, outcomes in pooled.items()]
+    rows = []
+    for threshold, outcomes in pooled.items():
+        seen = rates(outcomes)
+        rows.append((threshold, *(cell(seen[name]) for name in BRIEF)))
     return markdown(("Threshold", *BRIEF), rows)
 
 

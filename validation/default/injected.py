@@ -20,11 +20,10 @@ from broker_filter.simulation import rubin, ztf
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.lenses import EFFECT_FRACTIONS, T_E_RANGE_DAYS, Lens, draw_lens, source_colour
 from broker_filter.simulation.star import inject, with_noise
-from validation.default.outcomes import SUPERNOVA
+from validation.default.outcomes import MIN_DETECTIONS, SUPERNOVA
 from validation.pages import save
 
 EVENTS = 1_000
-MIN_DETECTIONS = 5
 T_E_EDGES, U0_EDGES = (
     np.geomspace(*T_E_RANGE_DAYS, 9),
     np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.2]),

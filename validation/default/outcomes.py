@@ -12,6 +12,7 @@ from broker_filter.offline.parallel import map_batches
 from broker_filter.readers.labelled import VARIABLES, Labelled
 
 LENS, SUPERNOVA = Label.MICROLENSING, Label.SUPERNOVA
+MIN_DETECTIONS = 5  # Of a curve that is drawn for a figure, as of those in the tables of real streams.
 
 
 def plasticc(data: Path) -> Path:
