@@ -88,7 +88,7 @@ from broker_filter import Classifier, Context
 from broker_filter.core.runtime.jit import _NOTICE
 from broker_filter.demo.season import season, season_packets
 from broker_filter.readers.alerts import Decoder
-from broker_filter.service.warming import warm
+from broker_filter.warm import warm
 
 
 def state():
