@@ -10,6 +10,7 @@ from typing import Any
 
 from broker_filter.bundle import Bundle
 from broker_filter.core.context import Context
+from broker_filter.core.epochs import find_detections
 from broker_filter.core.lensfit import END_SEPARATION, LensFit
 from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.core.lightcurve import LightCurve
@@ -216,8 +217,8 @@ def _position(context: Context | None) -> tuple[float, float] | None:
 
 
 def _end_mjd(curve: LightCurve, fit: LensFit | None) -> float:
-    detected = curve.mjd[curve.detected]
-    by_default = float(detected[-1] if len(detected) else curve.mjd[-1]) + QUIET_DAYS
+    detections = find_detections(curve._epochs)
+    by_default = float(curve.mjd[detections[-1] if len(detections) else -1]) + QUIET_DAYS
     if fit is None or fit.t0_err is None or fit.t_e_err is None:
         return by_default
     end_mjd = fit.t0 + fit.t_e * math.sqrt(max(END_SEPARATION**2 - fit.u0**2, 1))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.epochs import tidy
+from broker_filter.core.epochs import find_detections, tidy
 from broker_filter.core.history import History
 from broker_filter.core.lifecycle import Event, Status
 from broker_filter.core.lightcurve import Kind, LightCurve
@@ -161,6 +161,7 @@ def compose(
     is_lens = event.label is Label.MICROLENSING
     transient_output, transient_scatter = verdict.transient_vote or (None, None)
     lens_output, lens_scatter = verdict.lens_vote or (None, None)
+    curve, is_truncated = history.curve, len(history.curve) > MAX_PUBLISHED_POINTS
     return Alert(
         event_id=_event_id(event, history, verdict, source_alert_id, model_checksum),
         object_id=history.object_id,
@@ -173,7 +174,7 @@ def compose(
         ra=finite(history.ra_deg),
         dec=finite(history.dec_deg),
         mjd=history.mjd,
-        **_latest_magnitude(history.curve, with_reference=is_lens),
+        **_latest_magnitude(curve, with_reference=is_lens),
         end_mjd=None if event.status is Status.RETRACTION else finite(verdict.end_mjd),
         p_microlensing=finite(verdict.p_microlensing),
         p_supernova=finite(verdict.p_supernova),
@@ -191,10 +192,10 @@ def compose(
         model_name=model_name,
         model_checksum=model_checksum,
         n_detections=verdict.n_detections,
-        n_points=len(history.curve),
-        curve_truncated=len(history.curve) > MAX_PUBLISHED_POINTS,
-        curve=history.curve[-MAX_PUBLISHED_POINTS:],
-        earlier_nights=_nightly_means(history.curve[:-MAX_PUBLISHED_POINTS]),
+        n_points=len(curve),
+        curve_truncated=is_truncated,
+        curve=curve[-MAX_PUBLISHED_POINTS:] if is_truncated else curve,
+        earlier_nights=_nightly_means(curve[:-MAX_PUBLISHED_POINTS]) if is_truncated else None,
         **(lens_fields(verdict) if is_lens else {}),
     )
 
@@ -215,7 +216,7 @@ def finite(number: float | None) -> float | None:
 
 def _latest_magnitude(curve: LightCurve, *, with_reference: bool) -> dict[str, Any]:
     """Of the newest detection. A lensed star shines with its reference flux; a supernova's is its host's."""
-    (detections,) = curve.detected.nonzero()
+    detections = find_detections(curve._epochs)
     if not len(detections):
         return {}
     _, flux, flux_err, reference, _, band, kind = curve._epochs[detections[-1]].item()
@@ -262,10 +263,8 @@ def night_of(mjd: Floats | float) -> Floats:
     return np.asarray(np.floor(mjd - NIGHT_START_DAY))
 
 
-def _nightly_means(curve: LightCurve) -> LightCurve | None:
+def _nightly_means(curve: LightCurve) -> LightCurve:
     """For each night, band and field: the weighted mean of its fluxes, or else its deepest upper limit."""
-    if not len(curve):
-        return None
     rows = curve._epochs
     keys = np.stack([rows["kind"] == Kind.TOTAL, rows["field"], rows["band"], night_of(rows["mjd"])])
     order = np.lexsort((rows["flux_err"], rows["kind"] == Kind.LIMIT, *keys))

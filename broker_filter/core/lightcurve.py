@@ -173,7 +173,7 @@ class LightCurve:
         return curve
 
     def _adopt(self, epochs: Records, band_names: tuple[str, ...], n_dropped: int) -> None:
-        epochs.flags.writeable = False
+        epochs.setflags(write=False)
         self._epochs, self._band_names, self.n_dropped = epochs, band_names, n_dropped
 
     @property

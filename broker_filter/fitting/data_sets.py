@@ -11,6 +11,7 @@ import numpy as np
 from broker_filter.core.arrays import Bools, Floats, Ints, Records
 from broker_filter.core.lensfit import magnification
 from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.fitting.nights import Nights, bin_nights
 from broker_filter.fitting.search import find_bump, refit
 from broker_filter.fitting.shapes import LENS
@@ -33,30 +34,54 @@ class DataSets(NamedTuple):
     bands: dict[int, int]
     """For each new code, that of its band."""
 
-    def nights(self) -> Nights:
+    @property
+    def read_only(self) -> Records:
+        """The epochs, as a curve's are. Else each kernel would be compiled a second time."""
         epochs = self.epochs.view()
-        epochs.flags.writeable = False  # As a curve's are, or the kernel would be compiled a second time.
-        nights = bin_nights(epochs, PARAMETER_FLOOR)
-        if np.count_nonzero(nights.subtracted) > 1:
-            # Follow-up seldom sees the baseline, which may then lie far from the median.
-            span = spans(nights)
-            is_short = span < span.max() * (1 if self.bands else 0.5)
-            nights.offset_err[is_short] += np.abs(nights.subtracted[is_short])
-        return nights
+        epochs.setflags(write=False)
+        return epochs
+
+    def nights(self) -> Nights:
+        return bin_data_sets(self.read_only, bool(self.bands))
+
+
+@kernel
+def bin_data_sets(epochs: Records, are_separated: bool) -> Nights:
+    """Follow-up seldom sees the baseline, so that of a short band or data set may lie far from its median."""
+    nights = bin_nights(epochs, PARAMETER_FLOOR)
+    offset_err, subtracted = nights.offset_err, nights.subtracted
+    if np.count_nonzero(subtracted) > 1:
+        span = spans(nights)
+        for b in range(len(span)):
+            if span[b] < max(span) * (1 if are_separated else 0.5):
+                offset_err[b] += abs(subtracted[b])
+    return nights
 
 
 def has_data_sets(curve: LightCurve) -> bool:
     """Whether any band's total fluxes come from more than one field."""
-    is_total = curve.kind == _TOTAL
-    if not (np.count_nonzero(is_total) and np.count_nonzero(curve.field)):
-        return False
-    totals = curve._epochs[is_total]
-    return len(np.unique(_keys(totals))) > len(np.unique(totals["band"]))
+    return _has_data_sets(curve._epochs)
 
 
+@kernel
+def _has_data_sets(epochs: Records) -> bool:
+    first_field = np.full(256, -1, np.int32)  # By band code.
+    for epoch in epochs:
+        if epoch["kind"] == _TOTAL:
+            if first_field[epoch["band"]] not in (-1, np.int64(epoch["field"])):
+                return True
+            first_field[epoch["band"]] = epoch["field"]
+    return False
+
+
+@kernel
 def spans(nights: Nights) -> Floats:
     """For each band, the days from its first point to its last."""
-    return np.array([np.diff(nights.day[nights.band == b]).sum() for b in range(len(nights.band_code))])
+    first, span = np.full(len(nights.band_code), np.inf), np.zeros(len(nights.band_code))
+    for i, b in enumerate(nights.band):
+        first[b] = min(first[b], nights.day[i])
+        span[b] = nights.day[i] - first[b]
+    return span
 
 
 def separate(curve: LightCurve) -> DataSets:

@@ -9,13 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import in_place_kernel, kernel, vector_kernel
+from broker_filter.core.runtime import lanes
+from broker_filter.core.runtime.jit import in_place_kernel, inline_kernel, kernel
+from broker_filter.core.runtime.lanes import DOUBLES, load, store
 from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.points import Points
 
 STUDENT_DOF = 4.0
-# For a limit L, −2·ln Φ((L − |model|)/σ) is close to the square of a ramp that starts 1.3σ short of L.
-LIMIT_ONSET_SIGMA, LIMIT_SLOPE = 1.3, 0.85
 SOURCE_FRACTION = 0.65
+
+# The rows of `Fit.terms`. The first two give the least-squares problem that matches the likelihood near the
+# model. The miss is the target less the model. After the profile comes its derivative by each part of θ.
+WEIGHT, TARGET, MISS, PROFILE = range(4)
 
 
 class Prior(NamedTuple):
@@ -27,18 +32,28 @@ class Prior(NamedTuple):
     """Of amplitude ÷ reference flux, about `SOURCE_FRACTION`; 0 leaves the amplitude free."""
 
 
-class Fit(NamedTuple):
+class Trial(NamedTuple):
+    """A model that the solver is working on."""
+
     theta: Floats
-    cost: float
-    """−2·ln posterior, up to a constant."""
     amplitude: Floats
     offset: Floats
+    terms: Floats
+    """A column for each slot of the `Points`."""
+
+
+class Fit(NamedTuple):
+    theta: Floats
+    amplitude: Floats
+    offset: Floats
+    terms: Floats
+    """As in the `Trial` that it came from. Other fits of the same nights start from them."""
+    cost: float
+    """−2·ln posterior, up to a constant."""
     profile: Floats
+    """For each night, as is `residual`."""
     residual: Floats
     """In units of the error."""
-    weight: Floats
-    target: Floats
-    """With `weight`, the least-squares problem that matches the likelihood near this model."""
 
 
 @kernel
@@ -48,30 +63,34 @@ def point_cost(residual: float) -> float:
 
 
 @kernel
-def blank_fit(nights: Nights, n_theta: int) -> Fit:
-    """Room for a fit, with no values yet."""
-    bands, points = np.empty((2, len(nights.offset_err))), np.empty((4 + n_theta, len(nights.day)))
-    return Fit(np.empty(n_theta), np.inf, bands[0], bands[1], points[3:], points[0], points[1], points[2])
+def blank_trial(points: Points, n_theta: int) -> Trial:
+    """Room for a model, with no values yet."""
+    n_bands, terms = len(points.offset_err), np.empty((PROFILE + 1 + n_theta, len(points.day)))
+    return Trial(np.empty(n_theta), np.empty(n_bands), np.empty(n_bands), terms)
 
 
 @kernel
-def with_cost(fit: Fit, cost: float) -> Fit:
-    return Fit(fit.theta, cost, fit.amplitude, fit.offset, fit.profile, fit.residual, fit.weight, fit.target)
+def as_fit(points: Points, trial: Trial, cost: float) -> Fit:
+    profile, residual = np.empty(len(points.slot)), np.empty(len(points.slot))
+    for i, at in enumerate(points.slot):
+        profile[i], residual[i] = trial.terms[PROFILE, at], trial.terms[MISS, at] * points.inverse_err[at]
+    return Fit(trial.theta, trial.amplitude, trial.offset, trial.terms, cost, profile, residual)
 
 
-@in_place_kernel
-def fit_bands(nights: Nights, prior: Prior, fit: Fit) -> float:
-    """Complete a fit that has its θ and profile, and a nearby fit's weight and target. Returns its cost."""
-    curve, amplitude, offset = fit.profile[0], fit.amplitude, fit.offset
+@inline_kernel
+def fit_bands(points: Points, prior: Prior, trial: Trial) -> float:
+    """Complete a trial that has its θ and profile, and a nearby one's weight and target. Returns its cost."""
     for _ in range(2):
-        _solve_bands(nights, prior, curve, fit.weight, fit.target, amplitude, offset)
-        _reweigh(nights, curve, amplitude, offset, fit.weight, fit.target, fit.residual)
-    cost = _data_cost(fit.residual)
-    for b in range(len(offset)):
-        expected, precision = amplitude_prior(nights.reference[b], prior.source_precision)
-        cost += (offset[b] / nights.offset_err[b]) ** 2 + (amplitude[b] - expected) ** 2 * precision
-    for k in range(len(fit.theta)):
-        cost += ((fit.theta[k] - prior.mean[k]) / prior.sigma[k]) ** 2
+        _solve_bands(points, prior, trial)
+        _reweigh(points, trial)
+    cost = _data_cost(trial.terms[MISS], points.inverse_err)
+    for b in range(len(trial.offset)):
+        expected, precision = amplitude_prior(points.reference[b], prior.source_precision)
+        cost += (trial.offset[b] / points.offset_err[b]) ** 2 + (
+            trial.amplitude[b] - expected
+        ) ** 2 * precision
+    for k in range(len(trial.theta)):
+        cost += ((trial.theta[k] - prior.mean[k]) / prior.sigma[k]) ** 2
     return cost
 
 
@@ -81,11 +100,11 @@ def band_signals(nights: Nights, fit: Fit) -> Floats:
     squares = np.zeros(len(fit.amplitude))
     for i, b in enumerate(nights.band):
         if not nights.is_limit[i]:
-            squares[b] += (fit.amplitude[b] * fit.profile[0, i] / nights.err[i]) ** 2
+            squares[b] += (fit.amplitude[b] * fit.profile[i] / nights.err[i]) ** 2
     return squares
 
 
-@kernel
+@in_place_kernel
 def amplitude_prior(reference: float, source_precision: float) -> tuple[float, float]:
     """Its mean and precision."""
     if reference > 0:
@@ -93,60 +112,49 @@ def amplitude_prior(reference: float, source_precision: float) -> tuple[float, f
     return 0.0, 0.0
 
 
-@vector_kernel
-def _solve_bands(
-    nights: Nights,
-    prior: Prior,
-    curve: Floats,
-    weight: Floats,
-    target: Floats,
-    amplitude: Floats,
-    offset: Floats,
-) -> None:
+@inline_kernel
+def _solve_bands(points: Points, prior: Prior, trial: Trial) -> None:
     """Weighted least squares for each band's offset and non-negative amplitude."""
-    band = nights.band
-    for b in range(len(offset)):
-        expected, precision = amplitude_prior(nights.reference[b], prior.source_precision)
-        w, wx, wxx, wy, wxy = nights.offset_err[b] ** -2, 0.0, precision, 0.0, precision * expected
-        for i in range(len(curve)):
-            here = weight[i] if band[i] == b else 0.0
-            w, wy = w + here, wy + here * target[i]
-            here *= curve[i]
-            wx, wxx, wxy = wx + here, wxx + here * curve[i], wxy + here * target[i]
+    for b in range(len(trial.offset)):
+        w, wx, wxx, wy, wxy = _line_sums(trial.terms, points.edges[b], points.edges[b + 1])
+        expected, precision = amplitude_prior(points.reference[b], prior.source_precision)
+        w, wxx, wxy = w + points.offset_err[b] ** -2, wxx + precision, wxy + precision * expected
         determinant = w * wxx - wx**2
-        amplitude[b] = max(0.0, (w * wxy - wx * wy) / determinant) if determinant > 1e-12 * w * wxx else 0.0
-        offset[b] = (wy - amplitude[b] * wx) / w
+        amplitude = max(0.0, (w * wxy - wx * wy) / determinant) if determinant > 1e-12 * w * wxx else 0.0
+        trial.amplitude[b], trial.offset[b] = amplitude, (wy - amplitude * wx) / w
 
 
-@vector_kernel
-def _reweigh(
-    nights: Nights,
-    curve: Floats,
-    amplitude: Floats,
-    offset: Floats,
-    weight: Floats,
-    target: Floats,
-    residual: Floats,
-) -> None:
-    for i in range(len(curve)):
-        model = amplitude[nights.band[i]] * curve[i] + offset[nights.band[i]]
-        err, target[i] = nights.err[i], nights.flux[i]
-        if nights.is_limit[i]:
-            edge = nights.flux[i] - LIMIT_ONSET_SIGMA * err
-            if abs(model) <= edge:
-                weight[i] = residual[i] = 0.0
-                continue
-            err, target[i] = err / LIMIT_SLOPE, np.copysign(edge, model)
-        residual[i] = (target[i] - model) / err
-        weight[i] = (STUDENT_DOF + 1) / ((STUDENT_DOF + residual[i] ** 2) * err**2)
+@inline_kernel
+def _line_sums(terms: Floats, start: int, stop: int) -> tuple[float, float, float, float, float]:
+    w = wx = wxx = wy = wxy = lanes.full(0.0)
+    for at in range(start, stop, DOUBLES):
+        weight, x, y = load(terms[WEIGHT], at), load(terms[PROFILE], at), load(terms[TARGET], at)
+        w, wy, weighted = w + weight, wy + weight * y, weight * x
+        wx, wxx, wxy = wx + weighted, wxx + weighted * x, wxy + weighted * y
+    return lanes.total(w), lanes.total(wx), lanes.total(wxx), lanes.total(wy), lanes.total(wxy)
 
 
-@in_place_kernel
-def _data_cost(residual: Floats) -> float:
-    """Σ point_cost, as the logarithm of a product, since one for each point would dominate the fit."""
-    total, product = 0.0, 1.0
-    for value in residual:
-        product *= 1 + value**2 / STUDENT_DOF
-        if product > 1e100:
-            total, product = total + np.log(product), 1.0
-    return float((STUDENT_DOF + 1) * (total + np.log(product)))
+@inline_kernel
+def _reweigh(points: Points, trial: Trial) -> None:
+    terms = trial.terms
+    for b in range(len(trial.offset)):
+        amplitude, offset = trial.amplitude[b], trial.offset[b]
+        for at in range(points.edges[b], points.edges[b + 1], DOUBLES):
+            model = amplitude * load(terms[PROFILE], at) + offset
+            low, high, inverse_err = load(points.low, at), load(points.high, at), load(points.inverse_err, at)
+            target = np.minimum(np.maximum(model, low), high)
+            residual = (target - model) * inverse_err
+            weight = (STUDENT_DOF + 1) * inverse_err * inverse_err / (STUDENT_DOF + residual * residual)
+            store(terms[WEIGHT], at, lanes.if_positive(np.minimum(model - low, high - model), 0.0, weight))
+            store(terms[TARGET], at, target)
+            store(terms[MISS], at, target - model)
+
+
+@inline_kernel
+def _data_cost(miss: Floats, inverse_err: Floats) -> float:
+    """Σ point_cost."""
+    logarithms = lanes.full(0.0)
+    for at in range(0, len(miss), DOUBLES):
+        residual = load(miss, at) * load(inverse_err, at)
+        logarithms = logarithms + lanes.log(1 + residual * residual * (1 / STUDENT_DOF))
+    return (STUDENT_DOF + 1) * lanes.total(logarithms)

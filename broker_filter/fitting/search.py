@@ -6,10 +6,11 @@ import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import in_place_kernel, kernel
-from broker_filter.fitting.likelihood import Fit, Prior, blank_fit, with_cost
+from broker_filter.fitting.likelihood import Fit, Prior, Trial, as_fit, blank_trial
 from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.points import by_band
 from broker_filter.fitting.shapes import BAZIN, LENS, Shape
-from broker_filter.fitting.solver import Solver, Tolerance, copy, copy_fit, descend, first_fit, solver_for
+from broker_filter.fitting.solver import Solver, Tolerance, copy, copy_trial, descend, first_fit, solver_for
 
 BAD_POINT_SIGMA = 5.0
 BAD_POINT_CONTRAST = 2.5  # A bad point misses the model by this much more than any other point does.
@@ -81,15 +82,15 @@ def prior_of(shape: Shape, bump: Bump) -> Prior:
 @kernel
 def rough_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
     """At the bump's apparent time and width."""
-    solver, fit = _solver(shape, nights, prior_of(shape, bump)), blank_fit(nights, 3)
-    _start(shape, bump, *_STARTS[0], fit.theta)
-    return with_cost(fit, first_fit(solver, fit))
+    solver, trial = _solver(shape, nights, prior_of(shape, bump))
+    _start(shape, bump, *_STARTS[0], trial.theta)
+    return as_fit(solver.points, trial, first_fit(solver, trial))
 
 
 @kernel
 def best_fit(shape: Shape, nights: Nights, bump: Bump) -> Fit:
-    solver, fit = _solver(shape, nights, prior_of(shape, bump)), blank_fit(nights, 3)
-    return with_cost(fit, descend(solver, fit, _best_start(solver, bump, fit), TOLERANCE))
+    solver, trial = _solver(shape, nights, prior_of(shape, bump))
+    return as_fit(solver.points, trial, descend(solver, trial, _best_start(solver, bump, trial), TOLERANCE))
 
 
 @in_place_kernel
@@ -108,7 +109,7 @@ def bad_point(fit: Fit) -> int:
 @kernel
 def refit(shape: Shape, nights: Nights, bump: Bump, theta: Floats) -> Fit:
     """The fit nearest to `theta`, for points that have changed a little."""
-    return _nearest_fit(_solver(shape, nights, prior_of(shape, bump)), theta)
+    return _nearest_fit(shape, nights, prior_of(shape, bump), theta)
 
 
 @kernel
@@ -124,30 +125,31 @@ def anchored_lens(nights: Nights, bump: Bump, free: Fit) -> Fit:
         return free
     theta, stretch = free.theta.copy(), np.log(min(max(excess, 1.0), 100.0))
     theta[1], theta[2] = theta[1] + stretch / 2, theta[2] - stretch / 2  # A fainter source, magnified more.
-    return _nearest_fit(_solver(LENS, nights, prior), theta)
+    return _nearest_fit(LENS, nights, prior, theta)
 
 
 @kernel
-def _solver(shape: Shape, nights: Nights, prior: Prior) -> Solver:
-    return solver_for(shape, nights, np.empty((0, 2, len(nights.day))), prior)
+def _solver(shape: Shape, nights: Nights, prior: Prior) -> tuple[Solver, Trial]:
+    points = by_band(nights, np.empty((0, 2, len(nights.day))))
+    return solver_for(shape, points, prior), blank_trial(points, 3)
 
 
 @kernel
-def _nearest_fit(solver: Solver, theta: Floats) -> Fit:
-    fit = blank_fit(solver.nights, 3)
-    copy(theta, fit.theta)
-    return with_cost(fit, descend(solver, fit, first_fit(solver, fit), TOLERANCE))
+def _nearest_fit(shape: Shape, nights: Nights, prior: Prior, theta: Floats) -> Fit:
+    solver, trial = _solver(shape, nights, prior)
+    copy(theta, trial.theta)
+    return as_fit(solver.points, trial, descend(solver, trial, first_fit(solver, trial), TOLERANCE))
 
 
 @in_place_kernel
-def _best_start(solver: Solver, bump: Bump, fit: Fit) -> float:
-    """Put it in `fit`, and return its cost."""
+def _best_start(solver: Solver, bump: Bump, trial: Trial) -> float:
+    """Put it in `trial`, and return its cost."""
     least = np.inf
     for number, (shift, stretch) in enumerate(_STARTS):
-        _start(solver.shape, bump, shift, stretch, solver.trial.theta)
-        cost = first_fit(solver, solver.trial)
+        _start(solver.shape, bump, shift, stretch, solver.proposal.theta)
+        cost = first_fit(solver, solver.proposal)
         if number == 0 or cost < least:
-            copy_fit(solver.trial, fit)
+            copy_trial(solver.proposal, trial)
             least = cost
     return least
 

@@ -28,14 +28,20 @@ class StaticFit(NamedTuple):
 
 
 def static_fit(nights: Nights) -> StaticFit:
-    """A night that stands far off the others is left out, unless a sharper peak accounts for it."""
-    kept, fit, prior = _fields_of_static_fit(nights)
+    """`fit_without_bad_night`, for Python."""
+    kept, fit, prior = _as_plain_tuples(nights)
     return StaticFit(Nights(*kept), Fit(*fit), Prior(*prior))
 
 
 @kernel
-def _fields_of_static_fit(nights: Nights) -> tuple[tuple[Any, ...], ...]:
-    """As plain tuples, which a kernel may nest."""
+def _as_plain_tuples(nights: Nights) -> tuple[tuple[Any, ...], ...]:
+    kept, fit, prior = fit_without_bad_night(nights)
+    return kept[:], fit[:], prior[:]
+
+
+@kernel
+def fit_without_bad_night(nights: Nights) -> tuple[Nights, Fit, Prior]:
+    """A night that stands far off the others is left out, unless a sharper peak accounts for it."""
     nights = with_errors(nights, nights.err, _offset_errors(nights))
     lone = lone_night(nights)
     good = without_points(nights, *lone)
@@ -44,7 +50,7 @@ def _fields_of_static_fit(nights: Nights) -> tuple[tuple[Any, ...], ...]:
     bad = bad_point(fit)
     start, stop = (bad, bad + 1) if bad >= 0 else misfit_night(good, fit.residual)
     if not (stop or lone[1]):
-        return nights[:], fit[:], prior[:]
+        return nights, fit, prior
     odd_day, good = good.day[start] if stop else nights.day[lone[0]], without_points(good, start, stop)
     fit = refit(LENS, good, bump, fit.theta)
     whole = refit(LENS, nights, bump, fit.theta)
@@ -52,8 +58,8 @@ def _fields_of_static_fit(nights: Nights) -> tuple[tuple[Any, ...], ...]:
         sharp = refit(LENS, nights, bump, np.array([odd_day + shift, fit.theta[1], np.log(SHARP_U0)]))
         whole = sharp if sharp.cost < whole.cost else whole
     if whole.cost < fit.cost + BAD_NIGHT_COST:
-        return nights[:], whole[:], prior[:]
-    return good[:], fit[:], prior[:]
+        return nights, whole, prior
+    return good, fit, prior
 
 
 @kernel
@@ -82,10 +88,10 @@ def rescaled(nights: Nights, fit: Fit) -> Nights:
 
     The event and the baseline are scaled apart, since the errors of bright and faint points fail differently.
     """
-    wing, err = WING_LEVEL * fit.profile[0].max(), nights.err.copy()
+    wing, err = WING_LEVEL * fit.profile.max(), nights.err.copy()
     for in_event in (True, False):
         measured = [
-            i for i in range(len(err)) if (fit.profile[0, i] > wing) == in_event and not nights.is_limit[i]
+            i for i in range(len(err)) if (fit.profile[i] > wing) == in_event and not nights.is_limit[i]
         ]
         chi2, dof = 0.0, max(0, len(measured) - in_event * (len(fit.theta) + len(fit.amplitude)))
         for i in measured:

@@ -6,9 +6,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from broker_filter.core.arrays import Floats
+from broker_filter.core.arrays import Floats, Ints, Records
 from broker_filter.core.context import Context
+from broker_filter.core.epochs import find_detections
 from broker_filter.core.lightcurve import Kind, LightCurve
+from broker_filter.core.runtime.jit import kernel
 from broker_filter.core.verdict import EpochScores, Verdict, Vote
 from broker_filter.networks import Committee, Prediction
 
@@ -36,8 +38,19 @@ class Method(Protocol):
 
 def epoch_times(curve: LightCurve) -> Floats:
     """When a stream would score the curve: at each detection or, if it has none, at each forced flux."""
-    detected = curve.detected
-    return np.unique(curve.mjd[detected if detected.any() else curve.kind == int(Kind.FORCED)])
+    return curve.mjd[epoch_lengths(curve._epochs) - 1]
+
+
+@kernel
+def epoch_lengths(epochs: Records) -> Ints:
+    """The number of points up to each of `epoch_times`."""
+    least_kind = Kind.DETECTION.value if len(find_detections(epochs)) else Kind.FORCED.value
+    lengths, count, is_scored = np.empty(len(epochs), np.int64), 0, False
+    for row in range(len(epochs)):
+        is_scored |= epochs[row]["kind"] >= least_kind
+        if is_scored and (row + 1 == len(epochs) or epochs[row + 1]["mjd"] > epochs[row]["mjd"]):
+            lengths[count], count, is_scored = row + 1, count + 1, False
+    return lengths[:count]
 
 
 def votes(committee: Committee, patterns: ArrayLike) -> list[Vote]:

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import kernel, vector_kernel
+from broker_filter.core.runtime import lanes
+from broker_filter.core.runtime.jit import in_place_kernel, inline_kernel, kernel
+from broker_filter.core.runtime.lanes import Lanes, load, store
 from broker_filter.networks.network import with_bias
 
 SUM_SCALE = 1 / 16  # Brings a sum over a few dozen points to about the size of their maximum.
+
+_Pair = tuple[Lanes, Lanes]
+_BLOCK_BYTES = 2 * lanes.BYTES
 
 
 class Layers(NamedTuple):
@@ -63,82 +69,110 @@ class Encoder:
 
     def summarise(self, inputs: Floats, points: Floats) -> Floats:
         """Shape (members, patterns, summaries), from raw inputs and fields in the order of their names."""
-        layers, precision = self.layers, self.layers.summary.dtype
-        pooled = _pooled(layers.first_over_points, layers.second_over_points, np.asarray(points, precision))
+        precision = self.layers.summary.dtype
         patterns = with_bias((inputs - self.mean) / self.scale).astype(precision)
-        return _summaries(layers, patterns, pooled)
+        points = np.ascontiguousarray(points, precision)
+        summaries = [_summaries(member, patterns, points) for member in self._members]
+        return np.array(summaries, float)[..., : self.layers.summary.shape[-1]]
+
+    @cached_property
+    def _members(self) -> list[_Weights]:
+        return [_Weights.of(Layers(*weights)) for weights in zip(*self.layers, strict=True)]
 
 
 def _rectify(activation: Floats) -> Floats:
     return activation * (activation > 0)
 
 
-# The kernels below are `Layers.forward` for each member. Unlike a library's matrix products, they pass over
-# padding, and give a pattern the same result to the last digit in any batch.
+class _Weights(NamedTuple):
+    """One member's, as the kernels read them. Each matrix has its bias as a last row, and whole blocks."""
+
+    first_over_points: Floats
+    second_over_points: Floats
+    from_pooled: Floats
+    """From the sum, the maximum and the pattern, side by side."""
+    hidden: Floats
+    summary: Floats
+
+    @classmethod
+    def of(cls, layers: Layers) -> _Weights:
+        def widened(matrix: Floats) -> Floats:
+            return np.pad(matrix, [(0, 0), (0, -matrix.shape[1] % (_BLOCK_BYTES // matrix.itemsize))])
+
+        def layer(*matrices: Floats, bias: Floats | None = None) -> Floats:
+            return widened(np.vstack([*matrices, 0 * matrices[0][:1] if bias is None else bias]))
+
+        return cls(
+            layer(layers.first_over_points),
+            layer(layers.second_over_points),
+            layer(widened(layers.from_sum.T).T, widened(layers.from_maximum.T).T, layers.from_pattern),
+            layer(layers.hidden, bias=layers.hidden_bias),
+            layer(layers.summary, bias=layers.summary_bias),
+        )
 
 
 @kernel
-def _pooled(first_layers: Floats, second_layers: Floats, points: Floats) -> Floats:
-    """The sum and the maximum over each set: shape (members, 2, patterns, units)."""
-    units = first_layers.shape[-1]
-    pooled = np.zeros((len(first_layers), 2, len(points), units), points.dtype)
+def _summaries(weights: _Weights, patterns: Floats, points: Floats) -> Floats:
+    """`Layers.forward`, passing over padding. Unlike a library's, its last digit is the same in any batch."""
+    units = weights.second_over_points.shape[1]
+    pooled = np.zeros((len(points), 2 * units + patterns.shape[1]), patterns.dtype)
     for p in range(len(points)):
-        size = points.shape[1]
-        while size and _is_padding(points[p, size - 1]):
-            size -= 1
-        for m in range(len(first_layers) if size else 0):
-            first, second = np.zeros((size, units), points.dtype), np.zeros((size, units), points.dtype)
-            _add_product(first, points[p], first_layers[m], -np.inf)
-            _add_product(second, first, second_layers[m], 0.0)
-            total, highest = pooled[m, 0, p], pooled[m, 1, p]
-            for row in range(size):
-                for k in range(units):
-                    value = max(second[row, k], np.float32(0))
-                    total[k], highest[k] = total[k] + value * np.float32(SUM_SCALE), max(highest[k], value)
-    return pooled
+        size = _count_points(points[p])
+        if size:
+            first = _layer(points[p, :size], weights.first_over_points, 0.0)
+            _pool(_layer(first, weights.second_over_points, 0.0), pooled[p])
+        for k in range(patterns.shape[1]):
+            pooled[p, 2 * units + k] = patterns[p, k]
+    hidden = _layer(_layer(pooled, weights.from_pooled, 0.0), weights.hidden, 0.0)
+    return _layer(hidden, weights.summary, -np.inf)
+
+
+@in_place_kernel
+def _count_points(points: Floats) -> int:
+    """Up to the last that is not all zeros."""
+    for size in range(len(points), 0, -1):
+        for value in points[size - 1]:
+            if value != 0:
+                return size
+    return 0
+
+
+@in_place_kernel
+def _pool(values: Floats, out: Floats) -> None:
+    """The scaled sum of the rows, and after it their maximum."""
+    units = values.shape[1]
+    for k in range(0, units, lanes.BYTES // values.itemsize):
+        total = highest = load(values[0], k)
+        for row in range(1, len(values)):
+            total, highest = total + load(values[row], k), np.maximum(highest, load(values[row], k))
+        store(out, k, SUM_SCALE * total)
+        store(out, units + k, highest)
 
 
 @kernel
-def _summaries(layers: Layers, patterns: Floats, pooled: Floats) -> Floats:
-    members, units, n_summaries = layers.summary.shape
-    out = np.empty((members, len(patterns), n_summaries))
-    for m in range(members):
-        lower = np.zeros((len(patterns), units), patterns.dtype)
-        upper = np.zeros((len(patterns), units), patterns.dtype)
-        _add_product(lower, pooled[m, 0], layers.from_sum[m], 0.0)
-        _add_product(lower, pooled[m, 1], layers.from_maximum[m], 0.0)
-        _add_product(lower, patterns, layers.from_pattern[m], -np.inf)
-        _add_product(upper, lower, layers.hidden[m], 0.0)
-        for p in range(len(patterns)):
-            for k in range(n_summaries):
-                out[m, p, k] = layers.summary_bias[m, 0, k]
-            for j in range(units):
-                value = upper[p, j] + layers.hidden_bias[m, 0, j]
-                for k in range(n_summaries if value > 0 else 0):
-                    out[m, p, k] += value * layers.summary[m, j, k]
+def _layer(values: Floats, matrix: Floats, least: float) -> Floats:
+    """max(values·weights + bias, least). A block of four rows by two sets of lanes stays in registers."""
+    out = np.empty((len(values), matrix.shape[1]), matrix.dtype)
+    _write_layer(values, matrix, least, out)
     return out
 
 
-@vector_kernel
-def _is_padding(point: Floats) -> bool:
-    size = 0.0
-    for value in point:
-        size += abs(value)
-    return size == 0
+@in_place_kernel
+def _write_layer(values: Floats, matrix: Floats, least: float, out: Floats) -> None:
+    width, last = lanes.BYTES // matrix.itemsize, len(values) - 1
+    for row in range(0, len(values), 4):
+        rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+        for k in range(0, matrix.shape[1], 2 * width):
+            a = b = c = d = load(matrix[-1], k), load(matrix[-1], k + width)
+            for i in range(len(matrix) - 1):
+                weights = load(matrix[i], k), load(matrix[i], k + width)
+                a, b = _add(a, values[rows[0], i], weights), _add(b, values[rows[1], i], weights)
+                c, d = _add(c, values[rows[2], i], weights), _add(d, values[rows[3], i], weights)
+            for place, (left, right) in enumerate((a, b, c, d)):
+                store(out[rows[place]], k, np.maximum(left, least))
+                store(out[rows[place]], k + width, np.maximum(right, least))
 
 
-@vector_kernel
-def _add_product(out: Floats, values: Floats, matrix: Floats, least: float) -> None:
-    """out += max(values, least)·matrix, for the rows of `out`. Four terms at a time spare stores."""
-    floor, width, whole = np.float32(least), matrix.shape[1], len(matrix) // 4 * 4
-    for row in range(len(out)):
-        for i in range(0, whole, 4):
-            a, b = max(values[row, i], floor), max(values[row, i + 1], floor)
-            c, d = max(values[row, i + 2], floor), max(values[row, i + 3], floor)
-            for k in range(width):
-                first_two = a * matrix[i, k] + b * matrix[i + 1, k]
-                out[row, k] += first_two + c * matrix[i + 2, k] + d * matrix[i + 3, k]
-        for i in range(whole, len(matrix)):
-            a = max(values[row, i], floor)
-            for k in range(width):
-                out[row, k] += a * matrix[i, k]
+@inline_kernel
+def _add(sums: _Pair, value: float, weights: _Pair) -> _Pair:
+    return sums[0] + value * weights[0], sums[1] + value * weights[1]

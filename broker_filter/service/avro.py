@@ -28,15 +28,28 @@ _long = lru_cache(maxsize=1024)(avro_long)
 
 def record_writer(schema: Mapping[str, Any]) -> Callable[[Iterable[Any]], bytes]:
     """A function of the fields' values, in the schema's order. A list of points is a `LightCurve`."""
-    writers = [_writer(field["type"]) for field in schema["fields"]]
-    return lambda values: b"".join([write(value) for write, value in zip(writers, values, strict=True)])
+    fields = [_field(field["type"]) for field in schema["fields"]]
+
+    def write_record(values: Iterable[Any]) -> bytes:
+        pairs = zip(fields, values, strict=True)
+        return b"".join([null if value is None and null else write(value) for (null, write), value in pairs])
+
+    return write_record
+
+
+def _field(kind: Any) -> tuple[bytes | None, _Writer]:
+    """What stands for None, if the field is nullable, and the writer of any other value."""
+    match kind:
+        case ["null", "double"]:  # Most fields are, and this calls no Python function.
+            return _NULL, partial(struct.Struct("<cd").pack, _NOT_NULL)
+        case ["null", other]:
+            write = _writer(other)
+            return _NULL, lambda value: _NOT_NULL + write(value)
+    return None, _writer(kind)
 
 
 def _writer(kind: Any) -> _Writer:
     match kind:
-        case ["null", other]:
-            write = _writer(other)
-            return lambda value: _NULL if value is None else _NOT_NULL + write(value)
         case {"items": "Point" | {"name": "Point"}}:
             return _points
         case {"items": items}:

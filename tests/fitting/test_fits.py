@@ -12,8 +12,7 @@ from broker_filter import Kind, LightCurve
 from broker_filter.core.lensfit import magnification
 from broker_filter.fitting.nights import bin_nights
 from broker_filter.fitting.search import best_fit, find_bump, prior_of
-from broker_filter.fitting.shapes import BAZIN, LENS, ONSET, write_profile
-from broker_filter.fitting.solver import invert
+from broker_filter.fitting.shapes import BAZIN, LENS, ONSET, profile_at
 from tests.synthetic import STAR_NJY, T0, T_E, U0, as_alerts, lens, observe, supernova
 
 
@@ -39,7 +38,7 @@ def plain_cost(parameters, shape, nights, prior):
 @given(st.sampled_from([LENS, BAZIN, ONSET]), st.floats(-5, 5), st.floats(2.8, 4), st.floats(-1, 1))
 def test_profiles_and_their_derivatives_match_the_formulae(shape, t0, first, second):
     day, theta = np.linspace(-10, 15, 9), np.array([t0, first, second])
-    write_profile(shape, day, np.empty((0, 2, 9)), theta, compiled := np.empty((4, 9)))
+    compiled = profile_at(shape, day, np.empty((0, 2, 9)), theta)
     assert compiled[0] == pytest.approx(plain_profile(shape, day, theta), rel=1e-9)
     numeric = approx_fprime(theta, partial(plain_profile, shape, day), 1e-7)
     assert pytest.approx(numeric, rel=1e-3, abs=1e-5) == compiled[1:].T
@@ -59,15 +58,6 @@ def test_the_solver_reaches_the_minimum_that_scipy_finds(shape, event, seed):
     # Near the truth, not our answer.
     start = np.concatenate([theta, [1 if shape == LENS else 2] * 2, [0, 0]])
     assert fit.cost < minimize(plain_cost, start, (shape, nights, prior)).fun + 2
-
-
-@given(st.integers(0, 1000))
-def test_the_inverse_and_the_marginal_determinant_match_numpy(seed):
-    root = np.random.default_rng(seed).normal(size=(12, 9))
-    matrix = root.T @ root
-    expected = np.linalg.inv(matrix)
-    assert invert(matrix, 4) == pytest.approx(-np.linalg.slogdet(expected[4:, 4:])[1])
-    assert matrix == pytest.approx(expected)
 
 
 def test_a_night_becomes_its_weighted_mean_or_else_its_deepest_upper_limit():

@@ -57,13 +57,13 @@ def tables(rows: Floats) -> dict[str, tuple[float, ...]]:
 
 
 def _row(event: Event, mjd: float) -> tuple[float, ...] | None:
-    if (found := lens.estimate(event.curve.until(mjd))) is None:
+    if (model := lens.estimate(event.curve.until(mjd))) is None:
         return None
-    truth, (nights, frame, model) = event.lens, found
+    truth = event.lens
     unit = np.array([np.exp(model.theta[1]), 1, 1])
-    misses = np.abs(model.theta - [truth.t0 - frame.last_mjd, np.log(truth.t_e), np.log(truth.u0)]) / unit
+    misses = np.abs(model.theta - [truth.t0 - model.last_mjd, np.log(truth.t_e), np.log(truth.u0)]) / unit
     errors = lens.misfit_factor(model) * np.sqrt(model.covariance.diagonal()) / unit
-    return lens.sigmas_past_peak(model), lens.faintness(nights), *errors, *misses
+    return lens.sigmas_past_peak(model), lens.faintness(model), *errors, *misses
 
 
 def _least(values: Floats, weight: Floats, covers: Floats, is_stated: Floats, fraction: float) -> float:

@@ -41,6 +41,11 @@ def in_place_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: Function) -> Function:
+    """An `in_place_kernel` that becomes a part of each kernel that calls it, and so may take `Lanes`."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def vector_kernel(function: Function) -> Function:
     """An `in_place_kernel` whose arithmetic may be reordered, so that its loops use vector instructions."""
     return _compile(function, _nrt=False, fastmath={"arcp", "contract", "reassoc"})

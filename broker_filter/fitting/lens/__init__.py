@@ -1,16 +1,14 @@
 """The point-lens parameters that are published, with errors that mean what they say."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
-
-import numpy as np
 
 from broker_filter.core.lensfit import END_SEPARATION, Anomaly, LensFit, Parallax
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.photometry import RELATIVE_FLUX_PER_MAG, mag_from_flux
 from broker_filter.fitting.lens.anomaly import find_anomaly
-from broker_filter.fitting.lens.estimate import Estimate, Model, estimate
-from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.lens.estimate import Estimate, estimate
 
 # Beyond these errors, a value is the prior's guess and not a measurement.
 MAX_LOG_T_E_ERROR = 0.33
@@ -39,38 +37,44 @@ def fit_lens(curve: LightCurve, position: tuple[float, float] | None = None) -> 
     With a `position` (RA and declination, degrees), a long event is searched for parallax.
     """
     found = estimate(curve, position)
-    return found and _published(found, curve._band_names)
+    return found and _published(found, curve._band_names, position)
 
 
-def sigmas_past_peak(model: Model) -> float:
+def sigmas_past_peak(model: Estimate) -> float:
     return -model.theta.item(0) / math.sqrt(model.covariance.item(0, 0))
 
 
-def faintness(nights: Nights) -> float:
-    return 1 / max(1, float(nights.sigma @ nights.sigma.clip(min=0)) / FAINT_SNR**2)
+def faintness(model: Estimate) -> float:
+    return 1 / max(1, model.snr_squared / FAINT_SNR**2)
 
 
-def misfit_factor(model: Model) -> float:
+def misfit_factor(model: Estimate) -> float:
     return float(min(max(model.reduced_chi2, 1), MAX_MISFIT_CHI2) ** MISFIT_POWER)
 
 
-def _error_factors(nights: Nights, model: Model) -> tuple[float, float, float]:
-    past, misfit = sigmas_past_peak(model), misfit_factor(model)
-    tables = FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS
-    excess, t_e_factor, u0_factor = (float(np.interp(past, SIGMAS_PAST_PEAK, table)) for table in tables)
+def _error_factors(model: Estimate) -> tuple[float, float, float]:
+    """Besides `misfit_factor`."""
+    past, tables = sigmas_past_peak(model), (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS)
+    past = min(max(past, SIGMAS_PAST_PEAK[0]), SIGMAS_PAST_PEAK[-1])
+    k = bisect_left(SIGMAS_PAST_PEAK, past, lo=1)
+    fraction = (past - SIGMAS_PAST_PEAK[k - 1]) / (SIGMAS_PAST_PEAK[k] - SIGMAS_PAST_PEAK[k - 1])
+    excess, t_e_factor, u0_factor = (table[k - 1] + fraction * (table[k] - table[k - 1]) for table in tables)
     if len(model.theta) > 3:  # The two were set without parallax.
         t_e_factor = u0_factor = 1.0
-    return misfit * (1 + excess * faintness(nights)), misfit * t_e_factor, misfit * u0_factor
+    return 1 + excess * faintness(model), t_e_factor, u0_factor
 
 
-def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
+def _published(model: Estimate, band_names: Sequence[str], position: tuple[float, float] | None) -> LensFit:
     """Apply the error factors, and withhold what is not constrained."""
-    nights, frame, model = found
     peak_day, log_t_e, log_u0, *pi_e = model.theta.tolist()
-    t0, t_e, u0, rising = frame.last_mjd + peak_day, math.exp(log_t_e), math.exp(log_u0), peak_day > 0
-    factors, misfit = _error_factors(nights, model), misfit_factor(model)
-    units = np.array([factors[0], factors[1] * t_e, factors[2] * u0])
-    covariance = tuple(map(tuple, (model.covariance * units * units[:, None]).tolist()))
+    t0, t_e, u0, rising = model.last_mjd + peak_day, math.exp(log_t_e), math.exp(log_u0), peak_day > 0
+    misfit = misfit_factor(model)
+    factors = [misfit * factor for factor in _error_factors(model)]
+    units = factors[0], factors[1] * t_e, factors[2] * u0
+    covariance = tuple(
+        (a * units[0] * unit, b * units[1] * unit, c * units[2] * unit)
+        for (a, b, c), unit in zip(model.covariance.tolist(), units, strict=True)
+    )
     largest = (
         t_e * (MAX_PREDICTED_T0_ERROR if rising else MAX_T0_ERROR),
         t_e * (MAX_LOG_T_E_ERROR_WITH_PARALLAX if pi_e else MAX_LOG_T_E_ERROR),
@@ -83,15 +87,13 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
         t_e_err = u0_err = None
 
     band, amplitudes, offsets = model.band, model.amplitude.tolist(), model.offset.tolist()
-    source, baseline = amplitudes[band], nights.reference.item(band) + offsets[band]
+    source, baseline = amplitudes[band], model.baseline
     has_blend = u0_err and baseline - source > model.amplitude_err * factors[2]
     peak_mag = mag_from_flux(baseline + source * model.peak_excess)
     peak_mag_err = model.peak_err * misfit / RELATIVE_FLUX_PER_MAG
     has_peak = t0_err and peak_mag is not None and peak_mag_err < MAX_PEAK_ERROR_MAG
-    names = {
-        b: band_names[code] for b, code in enumerate(nights.band_code.tolist()) if code < len(band_names)
-    }
-    anomaly = _anomaly(found) if -peak_day < END_SEPARATION * t_e else None
+    names = {b: band_names[code] for b, code in enumerate(model.band_code.tolist()) if code < len(band_names)}
+    anomaly = _anomaly(model) if -peak_day < END_SEPARATION * t_e else None
     pi_e_errors = [misfit * err for err in model.pi_e_errors]
     # An anomaly can feign a parallax.
     has_pi_e = pi_e_errors[0] < MAX_PI_E_ERROR * math.hypot(*pi_e) and not anomaly
@@ -106,7 +108,7 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
         covariance=covariance if t0_err and t_e_err and u0_err else None,
         reduced_chi2=model.reduced_chi2,
         source_flux_njy={name: amplitudes[b] for b, name in names.items()},
-        offset_njy={name: offsets[b] + nights.subtracted.item(b) for b, name in names.items()},
+        offset_njy={name: offsets[b] for b, name in names.items()},
         band=names[band],
         baseline_mag=mag_from_flux(baseline),
         source_fraction=source / baseline if u0_err and baseline > 0 else None,
@@ -116,7 +118,9 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
         blend_mag=mag_from_flux(baseline - source) if has_blend else None,
         peak_mag=peak_mag if has_peak else None,
         peak_mag_err=peak_mag_err if has_peak else None,
-        parallax=Parallax(pi_e[0], pi_e[1], frame.ra_deg, frame.dec_deg, frame.t0_par) if pi_e else None,
+        parallax=Parallax(pi_e[0], pi_e[1], float(position[0]), float(position[1]), model.t0_par)
+        if pi_e and position
+        else None,
         pi_e_err=pi_e_err,
         pi_e_north_err=north_err,
         pi_e_east_err=east_err,
@@ -125,7 +129,6 @@ def _published(found: Estimate, band_names: Sequence[str]) -> LensFit:
     )
 
 
-def _anomaly(found: Estimate) -> Anomaly | None:
-    nights, frame, model = found
-    run = find_anomaly(nights, model.offset, model.amplitude, model.excess)
-    return run and Anomaly(frame.last_mjd + run[0], run[1])
+def _anomaly(model: Estimate) -> Anomaly | None:
+    run = find_anomaly(*model.deviations)
+    return run and Anomaly(model.last_mjd + run[0], run[1])

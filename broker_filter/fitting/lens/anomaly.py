@@ -23,14 +23,8 @@ TRUST_STEPS = 8.0  # The stated errors count as much as this many steps from one
 _MEDIAN_STEP = 0.954  # The median of |x − y|, for two unit Gaussians.
 
 
-def find_anomaly(
-    nights: Nights, offset: Floats, amplitude: Floats, excess: Floats
-) -> tuple[float, float] | None:
-    """The first day and the significance of a run of deviating nights that is still going on.
-
-    The fit has an `offset` and an `amplitude` for each band, and `excess` is its A − 1 at each point.
-    """
-    day, sigma, relative = _deviations(nights, offset, amplitude, excess)
+def find_anomaly(day: Floats, sigma: Floats, relative: Floats) -> tuple[float, float] | None:
+    """From `deviations`: the first day and the significance of a run of them that is still going on."""
     if not len(day):
         return None
     run: list[float] = []
@@ -51,11 +45,12 @@ def find_anomaly(
 
 
 @kernel
-def _deviations(
+def deviations(
     nights: Nights, offset: Floats, amplitude: Floats, excess: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each measured point's day, and its miss over its error and over the flux that the lens adds.
 
+    The fit has an `offset` and an `amplitude` for each band, and `excess` is its A − 1 at each point.
     There are no days unless a recent point misses by much.
     """
     lensed = [amplitude[b] * excess[i] for i, b in enumerate(nights.band)]

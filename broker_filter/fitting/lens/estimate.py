@@ -5,17 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.core.arrays import Floats
+from broker_filter.core.arrays import Floats, Ints, Records
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.runtime.jit import in_place_kernel, kernel
-from broker_filter.fitting.data_sets import separate, spans
+from broker_filter.fitting.data_sets import bin_data_sets, separate, spans
 from broker_filter.fitting.lens import mixture
+from broker_filter.fitting.lens.anomaly import deviations
 from broker_filter.fitting.lens.parallax import Frame, bend_at, solutions
-from broker_filter.fitting.lens.posterior import SLICES, nearest_minimum, slices
-from broker_filter.fitting.likelihood import Fit, Prior, band_signals
-from broker_filter.fitting.nights import Nights
-from broker_filter.fitting.shapes import LENS, write_profile
-from broker_filter.fitting.static import reduced_chi2, rescaled, static_fit
+from broker_filter.fitting.lens.posterior import (
+    LOG_U0,
+    NORTH,
+    SLICES,
+    blank_slices,
+    nearest_minimum,
+    write_slices,
+)
+from broker_filter.fitting.likelihood import band_signals
+from broker_filter.fitting.normal_equations import AMPLITUDE, OFFSET, THETA
+from broker_filter.fitting.shapes import LENS, profile_at
+from broker_filter.fitting.static import fit_without_bad_night, reduced_chi2, rescaled
 
 MIN_POINTS = 4
 MAX_LOG = 30.0  # A t_E or u0 beyond e to this power is an overflow.
@@ -24,16 +32,25 @@ PARALLAX_ODDS = 0.3  # That a long event has a parallax large enough to matter, 
 PEAK_STEPS = 100  # Each side of t0, in the search for a peak that parallax has moved.
 
 
-class Model(NamedTuple):
+class Estimate(NamedTuple):
     """Its errors are the posterior's own, before any error factor."""
 
+    last_mjd: float
+    snr_squared: float
+    """Of all the significant brightenings together."""
     band: int
+    """The main one, as a place in `band_code`, `offset` and `amplitude`."""
+    band_code: Ints
+    baseline: float
+    """The main band's total flux far from the event; NaN if unknown."""
     offset: Floats
+    """The curve's own flux there."""
     amplitude: Floats
     theta: Floats
-    """(t0 − the last point's time, ln t_E, ln u0) and, if parallax is likely, (π_E,N, π_E,E)."""
+    """(t0 − `last_mjd`, ln t_E, ln u0) and, if parallax is likely, (π_E,N, π_E,E)."""
     covariance: Floats
     """Of the first three."""
+    t0_par: float
     u0_sign: int
     reduced_chi2: float
     amplitude_err: float
@@ -43,17 +60,11 @@ class Model(NamedTuple):
     """Of its size, and of its north and east components. NaN unless parallax is detected."""
     hides_parallax: bool
     """A source brighter than its star is the mark of a parallax that passes for a shorter event."""
-    excess: Floats
-    """A − 1 on each night."""
+    deviations: tuple[Floats, Floats, Floats]
+    """From this model, for `find_anomaly`."""
     last_excess: float
+    """A − 1."""
     peak_excess: float
-
-
-class Estimate(NamedTuple):
-    nights: Nights
-    """With any bad night."""
-    frame: Frame
-    model: Model
 
 
 def estimate(curve: LightCurve, position: tuple[float, float] | None = None) -> Estimate | None:
@@ -62,65 +73,81 @@ def estimate(curve: LightCurve, position: tuple[float, float] | None = None) -> 
         return None
     with np.errstate(all="ignore"):  # Whatever overflows is refused.
         sets = separate(curve)
-        every_night = sets.nights()
-    if len(every_night.day) < MIN_POINTS:
-        return None
-    nights, static, prior = static_fit(every_night)
-    band = int((spans(nights) if sets.bands else band_signals(nights, static)).argmax())
-    if not (math.isfinite(static.cost) and static.amplitude[band] > 0):
-        return None
-    last_mjd, (ra_deg, dec_deg) = float(curve.mjd[-1]), position or (math.nan, math.nan)
-    frame = Frame(float(ra_deg), float(dec_deg), last_mjd + float(static.theta[0]), last_mjd)
-    model = _model(nights, static, prior, band, frame, every_night.day)
-    return model and Estimate(every_night, frame, model)
+    return _estimate(sets.read_only, bool(sets.bands), *map(float, position or (math.nan, math.nan)))
 
 
 @kernel
-def _model(nights: Nights, static: Fit, prior: Prior, band: int, frame: Frame, day: Floats) -> Model | None:
+def _estimate(epochs: Records, are_separated: bool, ra_deg: float, dec_deg: float) -> Estimate | None:
     """One kernel for it all: between kernels, Python took longer than the arithmetic."""
+    every_night, last_mjd = bin_data_sets(epochs, are_separated), epochs[-1]["mjd"]
+    if len(every_night.day) < MIN_POINTS:
+        return None
+    nights, static, prior = fit_without_bad_night(every_night)
+    band = int((spans(nights) if are_separated else band_signals(nights, static)).argmax())
+    if not (math.isfinite(static.cost) and static.amplitude[band] > 0):
+        return None
+    frame = Frame(ra_deg, dec_deg, last_mjd + static.theta[0], last_mjd)
     found, best = solutions(nights, static, prior, frame), static
     for one in found:
         best = one.fit if one.fit.cost < best.cost else best
     scaled = rescaled(nights, best)
     fits = [nearest_minimum(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in found]
     is_detected = min([fit.cost for fit in fits]) < fits[0].cost - PARALLAX_COST
-    parts = [slices(scaled, one.bend, fits[k], one.prior) for k, one in enumerate(found)]
-    means, within, cost = mixture.joined(parts, -2 * math.log(PARALLAX_ODDS))
+    slices = blank_slices(SLICES * len(found), len(static.offset))
+    for k, one in enumerate(found):
+        write_slices(scaled, one.bend, fits[k], one.prior, band, slices, k * SLICES)
+    (means, within, cost, bands), reference = slices, nights.reference[band]
+    for at in range(SLICES, len(cost)):
+        cost[at] -= 2 * math.log(PARALLAX_ODDS)
 
-    n_bands = len(static.offset)
-    first = 2 * n_bands  # Where θ starts.
-    shared = first + 3  # The parameters that all solutions have.
-    main = mixture.MainBand(band, n_bands + band, shared - 1, nights.reference[band])
-    weight = mixture.weigh(cost, means, main)
+    weight = mixture.weigh(cost, means, reference)
     chosen = _chosen(weight, is_detected)
     fit, _, _, u0_sign = found[chosen]
     own = slice(chosen * SLICES, (chosen + 1) * SLICES)
-    centre = means[own][mixture.median_slice(weight[own], means[own], main.log_u0)]
-    moment = mixture.second_moment(weight, means, within, centre[:shared])
-    theta = centre[first : first + len(fit.theta)]
-    if not (_is_sound(theta, moment) and centre[main.amplitude] > 0):
+    median = own.start + mixture.median_slice(weight[own], means[own], LOG_U0)
+    centre = means[median]
+    moment = mixture.second_moment(weight, means, within, centre[:NORTH])  # Of what all solutions have.
+    theta = centre[THETA : THETA + len(fit.theta)]
+    if not (_is_sound(theta, moment) and centre[AMPLITUDE] > 0):
         return None
     pi_e_errors = np.nan, np.nan, np.nan
     if is_detected:
         pi_e_errors = mixture.parallax_errors(weight[SLICES:], means[SLICES:], within[SLICES:], centre)
-    hides_parallax = len(found) > 1 and not is_detected and mixture.is_overbright(cost[:SLICES], means, main)
-    excess = _excess(np.concatenate((day, np.zeros(1), _peak_days(theta))), theta, frame, u0_sign)
-    return Model(
+    hides_parallax = (
+        len(found) > 1 and not is_detected and mixture.is_overbright(cost[:SLICES], means, reference)
+    )
+    n_nights = len(every_night.day)
+    excess = _excess(np.concatenate((every_night.day, np.zeros(1), _peak_days(theta))), theta, frame, u0_sign)
+    offset, amplitude = bands[median, OFFSET], bands[median, AMPLITUDE]
+    return Estimate(
+        last_mjd=last_mjd,
+        snr_squared=_snr_squared(every_night.sigma),
         band=band,
-        offset=centre[:n_bands],
-        amplitude=centre[n_bands:first],
+        band_code=nights.band_code,
+        baseline=reference + offset[band],
+        offset=np.array([offset[b] + nights.subtracted[b] for b in range(len(offset))]),
+        amplitude=amplitude,
         theta=theta,
-        covariance=moment[first:, first:],
+        covariance=moment[THETA:, THETA:],
+        t0_par=frame.t0_par,
         u0_sign=u0_sign,
         reduced_chi2=reduced_chi2(nights, fit),
-        amplitude_err=math.sqrt(moment[main.amplitude, main.amplitude]),
-        peak_err=mixture.peak_error(weight, means, within, centre, main),
+        amplitude_err=math.sqrt(moment[AMPLITUDE, AMPLITUDE]),
+        peak_err=mixture.peak_error(weight, means, within, centre, reference),
         pi_e_errors=pi_e_errors,
         hides_parallax=hides_parallax,
-        excess=excess[: len(day)],
-        last_excess=excess[len(day)],
-        peak_excess=max(excess[len(day) + 1 :]),
+        deviations=deviations(every_night, offset, amplitude, excess[:n_nights]),
+        last_excess=excess[n_nights],
+        peak_excess=max(excess[n_nights + 1 :]),
     )
+
+
+@in_place_kernel
+def _snr_squared(sigma: Floats) -> float:
+    squares = 0.0
+    for value in sigma:
+        squares += max(value, 0.0) ** 2
+    return squares
 
 
 @in_place_kernel
@@ -145,9 +172,7 @@ def _is_sound(theta: Floats, covariance: Floats) -> bool:
 @kernel
 def _excess(day: Floats, theta: Floats, frame: Frame, u0_sign: int) -> Floats:
     bend = bend_at(day, frame, u0_sign) if len(theta) > 3 else np.empty((0, 2, len(day)))
-    profile = np.empty((1 + len(theta), len(day)))
-    write_profile(LENS, day, bend, theta, profile)
-    return np.asarray(profile[0])
+    return np.ascontiguousarray(profile_at(LENS, day, bend, theta)[0])
 
 
 @kernel

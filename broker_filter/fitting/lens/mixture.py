@@ -1,15 +1,16 @@
-"""The posterior as a mixture of Gaussians: the slices of all its solutions, each with a weight."""
+"""The posterior as a mixture of Gaussians: the slices of all its solutions, each with a weight.
 
-from typing import NamedTuple
+`reference` is the reference flux of the main band.
+"""
 
 import numpy as np
 
 from broker_filter.core.arrays import Floats
 from broker_filter.core.runtime.jit import in_place_kernel, kernel
-from broker_filter.fitting.lens.posterior import SLICES, Slices
+from broker_filter.fitting.lens.posterior import EAST, LOG_U0, NORTH
 from broker_filter.fitting.likelihood import point_cost
+from broker_filter.fitting.normal_equations import AMPLITUDE, OFFSET
 from broker_filter.fitting.shapes import point_lens
-from broker_filter.fitting.solver import copy
 
 # In ln(source ÷ reference flux): a source is often a part of the reference star, but never much more than it.
 BLENDED_SIGMA, OVERBRIGHT_SIGMA = 0.75, 0.15
@@ -17,38 +18,15 @@ OVERBRIGHT_CHANCE, OVERBRIGHT_FRACTIONS = 0.02, (1.1, 2.0)
 MIN_PEAK_FRACTION = 1e-3  # Of the reference flux. It keeps the logarithm of a wild slice defined.
 
 
-class MainBand(NamedTuple):
-    """Where its parameters lie in a slice, and its reference flux."""
-
-    offset: int
-    amplitude: int
-    log_u0: int
-    reference: float
-
-
 @kernel
-def joined(parts: list[Slices], parallax_cost: float) -> Slices:
-    """All the slices of all the solutions. The first solution has no parallax, and gets zeros for it."""
-    size, width = SLICES * len(parts), parts[-1].mean.shape[1]
-    whole = Slices(np.zeros((size, width)), np.zeros((size, width, width)), np.empty(size))
-    for at in range(size):
-        part, s = parts[at // SLICES], at % SLICES
-        whole.cost[at] = part.cost[s] + parallax_cost * (at >= SLICES)
-        for j in range(part.mean.shape[1]):
-            whole.mean[at, j] = part.mean[s, j]
-            copy(part.covariance[s, j], whole.covariance[at, j, : part.mean.shape[1]])
-    return whole
-
-
-@kernel
-def weigh(cost: Floats, means: Floats, band: MainBand) -> Floats:
+def weigh(cost: Floats, means: Floats, reference: float) -> Floats:
     """Relative to the best slice, with a prior on the blending.
 
     That has heavy tails, so that the data win where the reference source is not the lensed star.
     """
     total = cost.copy()
     for s in range(len(total)):
-        excess = np.log(means[s, band.amplitude] / (band.reference + means[s, band.offset]))
+        excess = np.log(means[s, AMPLITUDE] / (reference + means[s, OFFSET]))
         if np.isfinite(excess):
             total[s] += point_cost(excess / (OVERBRIGHT_SIGMA if excess > 0 else BLENDED_SIGMA))
     return np.asarray(np.exp((total.min() - total) / 2))
@@ -80,22 +58,22 @@ def second_moment(weight: Floats, means: Floats, within: Floats, centre: Floats)
 
 
 @in_place_kernel
-def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, band: MainBand) -> float:
+def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, reference: float) -> float:
     """Of the logarithm of the total flux at the peak."""
-    squares, central, o, a = 0.0, _peak(centre, band)[1], band.offset, band.amplitude
+    squares, central, o, a = 0.0, _peak(centre, reference)[1], OFFSET, AMPLITUDE
     for s in range(len(weight)):
-        excess, peak = _peak(means[s], band)
+        excess, peak = _peak(means[s], reference)
         variance = within[s, o, o] + excess * (2 * within[s, o, a] + excess * within[s, a, a])
         squares += weight[s] * (variance / peak**2 + np.log(peak / central) ** 2)
     return float(np.sqrt(squares / sum(weight)))
 
 
 @in_place_kernel
-def _peak(mean: Floats, band: MainBand) -> tuple[float, float]:
+def _peak(mean: Floats, reference: float) -> tuple[float, float]:
     """A(u0) − 1, and the total flux then."""
-    excess = point_lens(np.exp(2 * mean[band.log_u0]))[0]
-    flux = band.reference + mean[band.offset] + mean[band.amplitude] * excess
-    return excess, np.maximum(flux, MIN_PEAK_FRACTION * band.reference)
+    excess = point_lens(np.exp(2 * mean[LOG_U0]))[0]
+    flux = reference + mean[OFFSET] + mean[AMPLITUDE] * excess
+    return excess, np.maximum(flux, MIN_PEAK_FRACTION * reference)
 
 
 @kernel
@@ -103,24 +81,26 @@ def parallax_errors(
     weight: Floats, means: Floats, within: Floats, centre: Floats
 ) -> tuple[float, float, float]:
     """Two solutions can agree on the size and not on the direction, so the size is averaged by itself."""
-    squares, central = 0.0, np.hypot(centre[-2], centre[-1])
+    squares, central = 0.0, np.hypot(centre[NORTH], centre[EAST])
     for s in range(len(weight)):
-        north, east = means[s, -2], means[s, -1]
+        north, east = means[s, NORTH], means[s, EAST]
         along = (
-            north**2 * within[s, -2, -2] + 2 * north * east * within[s, -2, -1] + east**2 * within[s, -1, -1]
+            north**2 * within[s, NORTH, NORTH]
+            + 2 * north * east * within[s, NORTH, EAST]
+            + east**2 * within[s, EAST, EAST]
         )
         squares += weight[s] * (along / (north**2 + east**2) + (np.hypot(north, east) - central) ** 2)
     moment = second_moment(weight, means, within, centre)
-    return np.sqrt(squares / sum(weight)), np.sqrt(moment[-2, -2]), np.sqrt(moment[-1, -1])
+    return np.sqrt(squares / sum(weight)), np.sqrt(moment[NORTH, NORTH]), np.sqrt(moment[EAST, EAST])
 
 
 @in_place_kernel
-def is_overbright(cost: Floats, means: Floats, band: MainBand) -> bool:
+def is_overbright(cost: Floats, means: Floats, reference: float) -> bool:
     """Whether the data alone make the source significantly brighter than the baseline, yet the same star."""
     total, fainter, fractions, least = 0.0, 0.0, 0.0, min(cost)
     for s in range(len(cost)):
         weight = np.exp((least - cost[s]) / 2)
-        fraction = means[s, band.amplitude] / (band.reference + means[s, band.offset])
+        fraction = means[s, AMPLITUDE] / (reference + means[s, OFFSET])
         total += weight
         fainter += weight * (fraction <= 1)
         fractions += weight * fraction

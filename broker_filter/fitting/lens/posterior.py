@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime.jit import in_place_kernel, kernel
-from broker_filter.fitting.likelihood import Fit, Prior, blank_fit, with_cost
+from broker_filter.core.runtime.jit import in_place_kernel, inline_kernel, kernel
+from broker_filter.fitting.likelihood import MISS, Fit, Prior, Trial, as_fit, blank_trial
 from broker_filter.fitting.nights import Nights
+from broker_filter.fitting.normal_equations import AMPLITUDE, OFFSET, SHAPE, THETA, invert, write_equations
+from broker_filter.fitting.points import by_band
 from broker_filter.fitting.shapes import LENS
 from broker_filter.fitting.solver import (
     Solver,
     Tolerance,
     copy,
-    copy_fit,
-    copy_weights,
+    copy_rows,
+    copy_trial,
     descend,
     evaluate,
-    invert,
     solver_for,
-    sum_bands,
 )
 
+LOG_U0, NORTH, EAST = THETA + 2, THETA + 3, THETA + 4
 SLICES_EACH_SIDE = 7
 SLICES = 2 * SLICES_EACH_SIDE + 1
 SLICE_STEP_SIGMA, MAX_SLICE_STEP = 0.6, 0.35  # In ln u0.
@@ -37,82 +38,82 @@ SLICE_TOLERANCE = TOLERANCE._replace(foreseen=0.02)
 
 
 class Slices(NamedTuple):
-    """Gaussians over (offsets, amplitudes, θ), where the first two have a value for each band."""
+    """Gaussians over the main band's offset and amplitude, and θ, in the order of `normal_equations`."""
 
     mean: Floats
     """Shape (slices, parameters)."""
     covariance: Floats
     cost: Floats
     """−2·ln evidence, up to a constant that depends on the points alone."""
+    bands: Floats
+    """Shape (slices, 2, bands): every band's offset and amplitude."""
 
 
 @kernel
 def nearest_minimum(nights: Nights, bend: Floats, theta: Floats, prior: Prior, near: Fit) -> Fit:
-    """From `theta`. `near` is any similar fit."""
-    solver, fit = solver_for(LENS, nights, bend, prior), blank_fit(nights, len(theta))
-    copy(theta, fit.theta)
-    copy_weights(near, fit)
-    return with_cost(fit, descend(solver, fit, evaluate(solver, fit), TOLERANCE))
+    """From `theta`. `near` is any similar fit of these nights."""
+    points = by_band(nights, bend)
+    solver, trial = solver_for(LENS, points, prior), blank_trial(points, len(theta))
+    copy(theta, trial.theta)
+    copy_rows(near.terms[:MISS], trial.terms)
+    return as_fit(points, trial, descend(solver, trial, evaluate(solver, trial), TOLERANCE))
 
 
 @kernel
-def slices(nights: Nights, bend: Floats, best: Fit, prior: Prior) -> Slices:
-    """The posterior about the minimum `best`."""
-    width = 2 * len(best.offset) + len(best.theta)
-    found = Slices(np.ones((SLICES, width)), np.zeros((SLICES, width, width)), np.full(SLICES, np.inf))
-    solver = solver_for(LENS, nights, bend, Prior(prior.mean.copy(), prior.sigma.copy(), 0.0))
-    _fit_slices(solver, best, prior, blank_fit(nights, len(best.theta)), found)
-    return found
+def blank_slices(size: int, n_bands: int) -> Slices:
+    """They have no weight until they are fitted."""
+    return Slices(
+        np.ones((size, THETA + 5)),
+        np.zeros((size, *SHAPE)),
+        np.full(size, np.inf),
+        np.ones((size, 2, n_bands)),
+    )
+
+
+@kernel
+def write_slices(
+    nights: Nights, bend: Floats, best: Fit, prior: Prior, band: int, out: Slices, first: int
+) -> None:
+    """The posterior about the minimum `best`, as the `SLICES` from `first` on."""
+    solver = solver_for(LENS, by_band(nights, bend), Prior(prior.mean.copy(), prior.sigma.copy(), 0.0))
+    own = slice(first, first + SLICES)
+    found = Slices(out.mean[own], out.covariance[own], out.cost[own], out.bands[own])
+    _fit_slices(solver, best, prior, band, blank_trial(solver.points, len(best.theta)), found)
 
 
 @in_place_kernel
-def _fit_slices(solver: Solver, best: Fit, prior: Prior, fit: Fit, found: Slices) -> None:
+def _fit_slices(solver: Solver, best: Fit, prior: Prior, band: int, trial: Trial, found: Slices) -> None:
     """Up from the best fit, and then down from it, each starting from its neighbour."""
-    n_bands, held = len(best.offset), solver.prior
-    log_u0 = 2 * n_bands + 2
-    _covariance(solver, best, found.covariance[0])
-    step = min(MAX_SLICE_STEP, SLICE_STEP_SIGMA * np.sqrt(found.covariance[0, log_u0, log_u0]))
+    held = solver.prior
+    copy_trial(best, trial)
+    _covariance(solver, trial, band, found.covariance[0])
+    step = min(MAX_SLICE_STEP, SLICE_STEP_SIGMA * np.sqrt(found.covariance[0, LOG_U0, LOG_U0]))
     held.sigma[2], least, constant = HELD_SIGMA, np.inf, -2 * np.log(step)
     for sigma in prior.sigma:
         constant += 2 * np.log(sigma)
     for at in range(len(found.cost)):
         move = 0.0 if at == 0 else step if at <= SLICES_EACH_SIDE else -step
-        if at in (0, SLICES_EACH_SIDE + 1):
-            copy_fit(best, fit)
-        elif found.cost[at - 1] > least + NEGLIGIBLE_COST:
+        if at == SLICES_EACH_SIDE + 1:
+            copy_trial(best, trial)
+        elif at and found.cost[at - 1] > least + NEGLIGIBLE_COST:
             continue
-        last = found.covariance[0 if at in (0, SLICES_EACH_SIDE + 1) else at - 1, log_u0]
-        for k in range(len(fit.theta)):  # Along the valley, as the last slice's covariance points.
-            fit.theta[k] += move * last[2 * n_bands + k] / last[log_u0]
-        held.mean[2] = fit.theta[2]
-        cost = descend(solver, fit, evaluate(solver, fit), SLICE_TOLERANCE)
-        cost += _covariance(solver, fit, found.covariance[at])
+        last = found.covariance[0 if at in (0, SLICES_EACH_SIDE + 1) else at - 1, LOG_U0]
+        for k in range(len(trial.theta)):  # Along the valley, as the last slice's covariance points.
+            trial.theta[k] += move * last[THETA + k] / last[LOG_U0]
+        held.mean[2] = trial.theta[2]
+        cost = descend(solver, trial, evaluate(solver, trial), SLICE_TOLERANCE)
+        cost += _covariance(solver, trial, band, found.covariance[at])
         found.cost[at] = cost + ((held.mean[2] - prior.mean[2]) / prior.sigma[2]) ** 2 + constant
         least = min(least, found.cost[at])
-        copy(fit.offset, found.mean[at, :n_bands])
-        copy(fit.amplitude, found.mean[at, n_bands : 2 * n_bands])
-        copy(fit.theta, found.mean[at, 2 * n_bands :])
-    found.covariance[:, log_u0, log_u0] = step**2 / 12
+        found.mean[at, OFFSET], found.mean[at, AMPLITUDE] = trial.offset[band], trial.amplitude[band]
+        copy(trial.theta, found.mean[at, THETA : THETA + len(trial.theta)])
+        copy(trial.offset, found.bands[at, OFFSET])
+        copy(trial.amplitude, found.bands[at, AMPLITUDE])
+    found.covariance[:, LOG_U0, LOG_U0] = step**2 / 12
 
 
-@in_place_kernel
-def _covariance(solver: Solver, fit: Fit, out: Floats) -> float:
-    """Of (offsets, amplitudes, θ). Returns ln det of θ's precision."""
-    n_bands, size = len(fit.offset), len(fit.theta) + 2
-    sum_bands(solver, fit)
-    out[:] = 0.0
-    for b in range(n_bands):
-        for j in range(size):
-            for k in range(j, size):
-                row, column = _place(j, b, n_bands), _place(k, b, n_bands)
-                out[row, column] = out[column, row] = out[row, column] + solver.sums[b, j, k]
-        out[n_bands + b, n_bands + b] += (1e6 * solver.nights.offset_err[b]) ** -2  # A band may have no flux.
-    for k, sigma in enumerate(solver.prior.sigma):
-        out[2 * n_bands + k, 2 * n_bands + k] += sigma**-2
-    return invert(out, 2 * n_bands)
-
-
-@kernel
-def _place(term: int, band: int, n_bands: int) -> int:
-    """Where a band's offset, its amplitude or a part of θ lies among all the parameters."""
-    return term * n_bands + band if term < 2 else 2 * n_bands + term - 2
+@inline_kernel
+def _covariance(solver: Solver, trial: Trial, band: int, out: Floats) -> float:
+    """Returns ln det of θ's precision."""
+    write_equations(solver.points, solver.prior, trial, band, solver.scratch, out)
+    return invert(out, THETA + len(trial.theta))

@@ -13,6 +13,7 @@ import numpy as np
 from broker_filter.bundle import Bundle
 from broker_filter.core.arrays import Floats
 from broker_filter.core.context import Context
+from broker_filter.core.epochs import find_detections
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.verdict import EpochScore, EpochScores, Label, Verdict, Vote
 from broker_filter.methods import Method, as_votes, epoch_times
@@ -98,7 +99,7 @@ class DefaultMethod(Method):
     ) -> Verdict:
         curve, score = epoch.curve, in_context(epoch.score, shift)
         mjd = float(curve.mjd[-1]) if len(curve) else None
-        n_detections = int(np.count_nonzero(curve.detected))
+        n_detections = len(find_detections(curve._epochs))
         if not epoch.defined:
             reason = f"flux was measured on {epoch.measured_nights} of the {MIN_NIGHTS} nights needed"
             if epoch.measured_nights >= MIN_NIGHTS:

@@ -7,9 +7,8 @@ Each factor is how much likelier the context is for that class than for an ordin
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from broker_filter.core.context import Context
+from broker_filter.core.epochs import find_detections
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match import match_shift
 from broker_filter.core.verdict import EpochScore
@@ -103,7 +102,7 @@ def past_activity(context: Context, curve: LightCurve) -> float:
         return 0.0
     if context.n_survey_detections is None:
         return UNCOUNTED_PAST
-    unseen = context.n_survey_detections - FAINT_DETECTIONS_PER_ALERT * int(np.count_nonzero(curve.detected))
+    unseen = context.n_survey_detections - FAINT_DETECTIONS_PER_ALERT * len(find_detections(curve._epochs))
     return min(1.0, math.log1p(max(0.0, unseen - CHANCE_DETECTIONS)) / math.log(MANY_DETECTIONS))
 
 

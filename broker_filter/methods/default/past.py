@@ -5,7 +5,7 @@ from functools import cached_property
 from broker_filter.core.context import Context
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import EpochScore, EpochScores, Label
-from broker_filter.methods import epoch_times
+from broker_filter.methods import epoch_lengths
 from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, Rule, Undecided
 from broker_filter.methods.default.odds import context_shift, in_context
 
@@ -51,5 +51,5 @@ class Past:
     @cached_property
     def _lengths(self) -> list[int]:
         """The number of points up to each earlier epoch, newest first."""
-        lengths = self._curve.mjd.searchsorted(epoch_times(self._curve), side="right")
-        return list(lengths[lengths < len(self._curve)][::-1][:MAX_EPOCHS_BACK].tolist())
+        lengths: list[int] = epoch_lengths(self._curve._epochs)[::-1][: MAX_EPOCHS_BACK + 1].tolist()
+        return lengths[1:] if lengths[:1] == [len(self._curve)] else lengths[:MAX_EPOCHS_BACK]

@@ -161,8 +161,8 @@ def _lenses(alert: Alert) -> Floats | None:
         best = np.array([alert.t0, alert.t_e, alert.u0])
         covariance: Floats = np.array(alert.covariance) / np.outer([1, *best[1:]], [1, *best[1:]])
     elif alert.rising and alert.t0 is not None and (found := estimate(alert.whole_curve)):
-        best = np.array([found.frame.last_mjd + found.model.theta[0], *np.exp(found.model.theta[1:])])
-        covariance = found.model.covariance
+        best = np.array([found.last_mjd + found.theta[0], *np.exp(found.theta[1:])])
+        covariance = found.covariance
     else:
         return None
     variances, axes = np.linalg.eigh(covariance)

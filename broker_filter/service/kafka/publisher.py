@@ -29,7 +29,7 @@ _DEFAULTS = {
     "message.max.bytes": 100_000_000,  # The cluster's own limit decides.
     "partitioner": "murmur2_random",  # As Java clients partition.
     "linger.ms": 5,
-    "batch.size": 16_384,  # As in Java. A topic's max.message.bytes applies to a whole batch.
+    "batch.size": 131_072,  # Well under the usual max.message.bytes, which applies to a whole batch.
 }
 _FIXED = {"acks": "all", "delivery.report.only.error": False}
 # The client raises a fatal error from `flush`, and garbles it if a delivery report follows in the same call.

@@ -4,7 +4,7 @@ from scipy.optimize import approx_fprime
 
 from broker_filter.core.lensfit import Parallax, magnification, sun_offset
 from broker_filter.fitting.lens import fit_lens
-from broker_filter.fitting.shapes import LENS, write_profile
+from broker_filter.fitting.shapes import LENS, profile_at
 from tests.synthetic import STAR_NJY, T0, as_alerts, observe
 
 BULGE = 270.0, -29.0
@@ -61,6 +61,6 @@ def test_the_compiled_profile_and_its_derivatives_match_the_formula(sign):
         return magnification(T0 + day, T0 + theta[0], np.exp(theta[1]), sign * np.exp(theta[2]), parallax) - 1
 
     bend = np.array([[north, sign * east], [east, -sign * north]])
-    write_profile(LENS, day, bend, theta, compiled := np.empty((6, len(day))))
+    compiled = profile_at(LENS, day, bend, theta)
     assert compiled[0] == pytest.approx(plain(theta))
     assert pytest.approx(approx_fprime(theta, plain, 1e-6), rel=1e-3, abs=1e-5) == compiled[1:].T

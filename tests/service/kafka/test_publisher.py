@@ -40,7 +40,7 @@ def publisher(kafka, **options):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"batch.size": "1000000"}], ids=["our batches", "the user's large ones"]
+    "options", [{}, {"batch.size": "16384"}], ids=["our batches", "the user's small ones"]
 )
 def test_what_fits_alone_is_delivered_whole_and_in_order(unsent, mock, options):
     letters = [bytes(15_000)] * 4 + [bytes(30_000)]

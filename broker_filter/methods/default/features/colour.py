@@ -53,7 +53,7 @@ def reddening(nights: Nights, log_wavelength: Floats, peak_day: float, fit: Fit)
     for i in range(len(nights.day)):
         if not nights.is_limit[i]:
             b = nights.band[i]
-            model = fit.amplitude[b] * fit.profile[0, i]
+            model = fit.amplitude[b] * fit.profile[i]
             phase = np.arcsinh((nights.day[i] - peak_day) / PHASE_DAYS)
             weight = model / nights.err[i] ** 2 / (1 + (fit.residual[i] / 6) ** 2)
             miss = fit.residual[i] * nights.err[i]

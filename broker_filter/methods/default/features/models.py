@@ -74,12 +74,12 @@ def residuals(nights: Nights, peaks: Floats, main_band: int, fit: Fit) -> Residu
         b, residual = nights.band[i], fit.residual[i]
         if nights.is_limit[i] and residual == 0:
             continue
-        if fit.amplitude[b] * fit.profile[0, i] > WING_LEVEL * peaks[b]:
+        if fit.amplitude[b] * fit.profile[i] > WING_LEVEL * peaks[b]:
             event, in_event = event + point_cost(residual), in_event + 1
         else:
             baseline, in_baseline = baseline + point_cost(residual), in_baseline + 1
         level, measured = level + abs(residual) * nights.err[i] / peaks[b], measured + 1
-        signal += (fit.amplitude[b] * fit.profile[0, i] / nights.err[i]) ** 2
+        signal += (fit.amplitude[b] * fit.profile[i] / nights.err[i]) ** 2
         unexplained += residual**2 - 1
         clipped = min(max(residual, -5.0), 5.0)
         products, squares, previous = products + clipped * previous, squares + clipped**2, clipped

@@ -65,30 +65,30 @@ def write_points(
         level, reference = max(trace.level[i], -MAX_LEVEL), nights.reference[b]
         relative_wavelength = wavelength if np.isfinite(wavelength) else 0.0
         brightening = (1 - is_limit) * nights.flux[i] / reference if reference > 0 else 0.0
-        lens_flux = lens.amplitude[b] * lens.profile[0, i] + lens.offset[b]
+        lens_flux = lens.amplitude[b] * lens.profile[i] + lens.offset[b]
         point = Point(  # Numba allows no branch among this many keywords.
             present=1.0,
             is_limit=is_limit,
             level=level,
             limit_level=is_limit * min(trace.high[i], MAX_LEVEL),
-            significance=np.arcsinh(trace.sigma[i] / 5),
-            time_from_peak=np.arcsinh((trace.day[i] - trace.day[peak]) / 5) / 2,
+            significance=_arcsinh(trace.sigma[i] / 5),
+            time_from_peak=_arcsinh((trace.day[i] - trace.day[peak]) / 5) / 2,
             nearness_to_now=_nearness(trace.day[i]),
             relative_wavelength=3 * relative_wavelength,
-            lens_phase=np.arcsinh((trace.day[i] - lens.theta[0]) / lens_width_days) / 2,
+            lens_phase=_arcsinh((trace.day[i] - lens.theta[0]) / lens_width_days) / 2,
             lens_level=min(lens_flux / trace.peaks[b], MAX_LEVEL),
-            lens_residual=np.arcsinh(lens.residual[i]),
-            lens_residual_level=np.arcsinh(10 * lens.residual[i] * nights.err[i] / trace.peaks[b]),
-            burst_residual=np.arcsinh(bazin.residual[i]),
+            lens_residual=_arcsinh(lens.residual[i]),
+            lens_residual_level=_arcsinh(10 * lens.residual[i] * nights.err[i] / trace.peaks[b]),
+            burst_residual=_arcsinh(bazin.residual[i]),
             previous_nearness=has_before * _nearness(trace.day[i] - trace.day[before]),
             previous_step=_step(nights, trace, before, i),
-            previous_lens_residual=has_before * np.arcsinh(lens.residual[before]),
+            previous_lens_residual=has_before * _arcsinh(lens.residual[before]),
             next_nearness=has_after * _nearness(trace.day[after] - trace.day[i]),
             next_step=_step(nights, trace, i, after),
             next_is_limit=has_after * nights.is_limit[after],
             common_level=2 * level * trace.peaks[b] / highest_peak,
             error_level=2 * np.sqrt(min(nights.err[i] / trace.peaks[b], 1.0)),
-            brightening=np.arcsinh(4 * brightening) / 2,
+            brightening=_arcsinh(4 * brightening) / 2,
         )
         for column in range(len(point)):
             out[i - start, column] = min(max(point[column], -MAX_FIELD), MAX_FIELD)
@@ -106,6 +106,12 @@ def _neighbour(band: Ints, point: int, direction: int) -> int:
 
 
 @kernel
+def _arcsinh(x: float) -> float:
+    """Faster than the C library's, which keeps digits near zero that single precision would lose."""
+    return float(np.copysign(np.log(abs(x) + np.sqrt(x * x + 1)), x))
+
+
+@kernel
 def _nearness(days: float) -> float:
     return float(1 / np.sqrt(1 + abs(days) / NEAR_DAYS))
 
@@ -113,7 +119,7 @@ def _nearness(days: float) -> float:
 @in_place_kernel
 def _step(nights: Nights, trace: Trace, earlier: int, later: int) -> float:
     change = _likely_level(nights, trace, later) - _likely_level(nights, trace, earlier)
-    return float(np.arcsinh(4 * change))
+    return _arcsinh(4 * change)
 
 
 @in_place_kernel

@@ -36,7 +36,7 @@ def band_peaks(nights: Nights, fit: Fit) -> Floats:
     for i in range(len(sigma)):
         if sigma[i] != 0:
             peaks[nights.band[i]] = max(peaks[nights.band[i]], abs(nights.flux[i]))
-            top = max(top, fit.profile[0, i])
+            top = max(top, fit.profile[i])
     largest = 0.0
     for b in range(len(peaks)):
         if peaks[b] > 0:
