@@ -17,6 +17,9 @@ from broker_filter.fitting.points import Points
 
 STUDENT_DOF = 4.0
 SOURCE_FRACTION = 0.65
+# An amplitude that rests on one upper limit puts the model exactly where that starts to cost. The limit keeps
+# its weight within this distance, or else rounding would decide whether the amplitude stays.
+TOUCHING_SIGMA = 1e-6
 
 # The rows of `Fit.terms`. The first two give the least-squares problem that matches the likelihood near the
 # model. The miss is the target less the model. After the profile comes its derivative by each part of θ.
@@ -145,7 +148,8 @@ def _reweigh(points: Points, trial: Trial) -> None:
             target = np.minimum(np.maximum(model, low), high)
             residual = (target - model) * inverse_err
             weight = (STUDENT_DOF + 1) * inverse_err * inverse_err / (STUDENT_DOF + residual * residual)
-            store(terms[WEIGHT], at, lanes.if_positive(np.minimum(model - low, high - model), 0.0, weight))
+            clearance = np.minimum(model - low, high - model) * inverse_err - TOUCHING_SIGMA
+            store(terms[WEIGHT], at, lanes.if_positive(clearance, 0.0, weight))
             store(terms[TARGET], at, target)
             store(terms[MISS], at, target - model)
 
