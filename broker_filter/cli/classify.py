@@ -22,8 +22,8 @@ from broker_filter.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from broker_filter.offline.objects import InputObject
     from broker_filter.offline.output import CsvWriter
+    from broker_filter.offline.parts import Part, TableNotes
     from broker_filter.offline.terminal import TerminalWriter
 
 _INPUT = click.Path(readable=False, path_type=Path)  # A bad path is reported later, and stops no other.
@@ -84,9 +84,10 @@ def command(
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads. The jobs fill the cores.
     from broker_filter.classifier import Classifier
-    from broker_filter.offline.inputs import find_files, read_objects
+    from broker_filter.offline.inputs import find_files, read_parts
     from broker_filter.offline.objects import score
-    from broker_filter.offline.parallel import BATCH_SIZE, map_batches
+    from broker_filter.offline.parallel import BATCH_SIZE, map_tasks
+    from broker_filter.offline.parts import build, in_batches, object_ids
     from broker_filter.offline.progress import Reporter
     from broker_filter.readers.alerts import Decoder
     from broker_filter.readers.tables.options import Options
@@ -102,21 +103,26 @@ def command(
 
         plots = PlotWriter(plot, classifier)
 
-    def process(batch: list[tuple[InputObject, Path | None]]) -> Any:
-        for one, path in batch:
-            if plots and path:
+    def with_paths(batch: list[Part]) -> tuple[list[Part], list[Path]]:
+        return batch, [plots.reserve(name) for part in batch for name in object_ids(part)] if plots else []
+
+    def process(task: tuple[list[Part], list[Path]]) -> tuple[Any, list[TableNotes]]:
+        objects, remarks = build(task[0])
+        if plots:
+            for one, path in zip(objects, task[1], strict=True):
                 plots.draw(one, path)
-        scored = score((one for one, _ in batch), classifier, every_epoch=every_epoch)
-        return writer.prepare([result for _, results in scored for result in results])
+        scored = score(objects, classifier, every_epoch=every_epoch)
+        return writer.prepare([result for _, results in scored for result in results]), remarks
 
     with _writer(output, explain) as writer, Reporter() as reporter:
-        objects = read_objects(find_files(paths, reporter, ignore=output), options, decoder, reporter, jobs)
-        tasks = ((one, plots.reserve(one.object_id) if plots else None) for one in objects)
-        size = _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE
-        for prepared in map_batches(process, tasks, jobs, size):
-            writer.write(prepared)
+        parts = read_parts(find_files(paths, reporter, ignore=output), options, decoder, reporter, jobs)
+        batches = in_batches(parts, _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE)
+        for prepared, remarks in map_tasks(process, map(with_paths, batches), jobs):
+            if prepared:
+                writer.write(prepared)
+            reporter.gather(remarks)
         if not reporter.n_failures:
-            writer.write(process([]))  # With no objects, a header.
+            writer.write(process(([], []))[0])  # With no objects, a header.
     if reporter.n_failures:
         sys.exit(1)
 

@@ -12,16 +12,18 @@ from broker_filter.core.history import History
 from broker_filter.errors import InvalidInputError
 from broker_filter.offline.objects import InputObject, PacketObject, TableObject
 from broker_filter.offline.parallel import read_ahead
+from broker_filter.offline.parts import Part, TableGroup, TableNotes, build
 from broker_filter.offline.progress import Reporter
 from broker_filter.readers.alerts import BadPacketError, Decoder, Skipped, UnknownSchemaError
 from broker_filter.readers.alerts.files import is_packet_file, read_messages
 from broker_filter.readers.tables.filenames import has_table_name
-from broker_filter.readers.tables.formats.chunk import Chunk
 from broker_filter.readers.tables.formats.detection import read_chunks
 from broker_filter.readers.tables.grouping import DiskGroups
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.objects import Collector
 from broker_filter.readers.tables.options import Options
+
+MIN_BYTES_FOR_THREADS = 1_000_000
 
 
 def find_files(paths: Iterable[Path], reporter: Reporter, ignore: Path | None = None) -> list[Path]:
@@ -35,24 +37,27 @@ def find_files(paths: Iterable[Path], reporter: Reporter, ignore: Path | None = 
 def read_objects(
     files: list[Path], options: Options, decoder: Decoder, reporter: Reporter, jobs: int | None = 1
 ) -> Iterator[InputObject]:
+    """Those of `read_parts`, built in this process."""
+    for part in read_parts(files, options, decoder, reporter, jobs):
+        objects, remarks = build([part])
+        yield from objects
+        reporter.gather(remarks)
+
+
+def read_parts(
+    files: list[Path], options: Options, decoder: Decoder, reporter: Reporter, jobs: int | None
+) -> Iterator[Part]:
     """The objects of each table in turn, then those of all the packets, whose files join by object."""
     if options.one_object is not None:
-        yield from _read_one_object(options.one_object, files, options, decoder, reporter)
+        yield from _read_one_object(options.one_object, files, options, decoder, reporter, jobs)
         return
     packet_files = []
     for file in reporter.track(files, len(files), "Files"):
         if is_packet_file(file):
             packet_files.append(file)
         else:
-            with (
-                _reporting(reporter, f"{file}: "),
-                Collector(options) as collector,
-                _noting(reporter, file) as notes,
-            ):
-                collector.add(_chunks(file, options, reporter, jobs), notes)
-                entries = reporter.track(collector.entries(notes), len(collector), "Scoring objects")
-                name = str(file)
-                yield from (TableObject(entry, name) for entry in entries)
+            with _reporting(reporter, f"{file}: "):
+                yield from _read_table(file, options, reporter, jobs)
     if packet_files:
         yield from _read_packets(packet_files, decoder, reporter)
 
@@ -74,15 +79,26 @@ def _files_under(folder: Path, reporter: Reporter, ignore: Path | None) -> list[
     return known
 
 
+def _read_table(file: Path, options: Options, reporter: Reporter, jobs: int | None) -> Iterator[Part]:
+    with Collector(options) as collector:
+        _collect(file, collector, options, notes := Notes(), reporter, jobs)
+        yield TableNotes(str(file), notes)
+        with reporter.counting("Scoring objects", len(collector)) as count:
+            for group in collector.groups():
+                yield TableGroup(group, str(file))
+                count(len(group.object_ids))
+        yield TableNotes(str(file), Notes(), is_last=True)
+
+
 def _read_one_object(
-    name: str, files: list[Path], options: Options, decoder: Decoder, reporter: Reporter
+    name: str, files: list[Path], options: Options, decoder: Decoder, reporter: Reporter, jobs: int | None
 ) -> Iterator[TableObject]:
     """Each table is a data set of its own. Any alerts add their points and their context."""
     packet_files, context = list(filter(is_packet_file, files)), None
     with Collector(options) as collector:
         for file in (file for file in files if file not in packet_files):
             with _reporting(reporter, f"{file}: "), _noting(reporter, file) as notes:
-                collector.add(_chunks(file, options, reporter), notes)
+                _collect(file, collector, options, notes, reporter, jobs)
         for alerts in _read_packets(packet_files, decoder, reporter):
             collector.add_curve(name, alerts.curve)
             context = alerts.context
@@ -93,11 +109,19 @@ def _read_one_object(
                 )
 
 
-def _chunks(file: Path, options: Options, reporter: Reporter, jobs: int | None = 1) -> Iterator[Chunk]:
+def _collect(
+    file: Path, collector: Collector, options: Options, notes: Notes, reporter: Reporter, jobs: int | None
+) -> None:
+    """Parsing, reading the points and storing them can each take a thread, where a file is large."""
     with _seekable(file) as copy, reporter.counting("Reading rows") as count:
-        for chunk in read_ahead(read_chunks(copy, options), jobs):
-            yield chunk
-            count(len(chunk))
+        jobs = jobs if copy.stat().st_size > MIN_BYTES_FOR_THREADS else 1
+        with (
+            closing(read_ahead(read_chunks(copy, options), jobs)) as chunks,
+            closing(read_ahead(collector.read(chunks, notes), jobs)) as pieces,
+        ):
+            for points, names in pieces:
+                collector.keep(points, names)
+                count(len(points))
 
 
 def _read_packets(files: list[Path], decoder: Decoder, reporter: Reporter) -> Iterator[PacketObject]:
@@ -147,8 +171,7 @@ def _noting(reporter: Reporter, about: Path | str) -> Iterator[Notes]:
     """Notes that are told at the end of the block, unless it fails."""
     notes = Notes()
     yield notes
-    for note in notes:
-        reporter.note(f"{about}: {note}")
+    reporter.gather([TableNotes(str(about), notes, is_last=True)])
 
 
 @contextmanager

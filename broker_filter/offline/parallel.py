@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from itertools import chain, islice
@@ -18,12 +18,12 @@ from broker_filter.errors import BrokerFilterError
 
 BATCH_SIZE = 256
 ALONE_SECONDS = 0.3  # Work that is done by then would gain nothing from other processes.
-_BATCHES_IN_FLIGHT_PER_JOB = 3
+_BATCHES_IN_FLIGHT_PER_JOB, _ITEMS_AHEAD = 3, 4
 
 _Item = TypeVar("_Item")
 _Output = TypeVar("_Output")
 
-_function: Callable[[Any], Any]  # In a worker, what it applies to each batch.
+_function: Callable[[Any], Any]  # In a worker, what it applies to each task.
 
 
 def batches(items: Iterable[_Item], size: int = BATCH_SIZE) -> Iterator[list[_Item]]:
@@ -32,17 +32,19 @@ def batches(items: Iterable[_Item], size: int = BATCH_SIZE) -> Iterator[list[_It
     return iter(lambda: list(islice(remaining, size)), [])
 
 
-def read_ahead(items: Iterable[_Item], jobs: int | None) -> Iterator[_Item]:
-    """With more than one job, a thread makes each item while the one before is in use. No item is None."""
+def read_ahead(items: Iterable[_Item], jobs: int | None) -> Generator[_Item, None, None]:
+    """With more than one job, a thread makes the next items while one is in use. No item is None."""
     if jobs == 1:
         yield from items
         return
-    remaining = iter(items)
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, remaining, None)
-        while (item := coming.result()) is not None:
-            coming = thread.submit(next, remaining, None)
+    remaining, thread = iter(items), ThreadPoolExecutor(1)
+    try:
+        coming = deque(thread.submit(next, remaining, None) for _ in range(_ITEMS_AHEAD))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(thread.submit(next, remaining, None))
             yield item
+    finally:
+        thread.shutdown(cancel_futures=True)
 
 
 def map_batches(
@@ -51,24 +53,31 @@ def map_batches(
     jobs: int | None,
     size: int = BATCH_SIZE,
 ) -> Iterator[_Output]:
-    """`function` of each batch of items, in order and in bounded memory. `jobs=None` means every core.
+    """`map_tasks`, over lists of `size` items."""
+    return map_tasks(function, batches(items, size), jobs)
 
-    The first batches are done in this process, which loads the kernels. The workers are forks of it, so they
-    share those and the model, and `function` may be a closure; items and outputs are pickled. Only Linux
+
+def map_tasks(
+    function: Callable[[_Item], _Output], tasks: Iterable[_Item], jobs: int | None
+) -> Iterator[_Output]:
+    """`function` of each task, in order and in bounded memory. `jobs=None` means every core.
+
+    The first tasks are done in this process, which loads the kernels. The workers are forks of it, so they
+    share those and the model, and `function` may be a closure; tasks and outputs are pickled. Only Linux
     forks safely, so elsewhere this process does it all.
     """
     jobs = (jobs or len(os.sched_getaffinity(0))) if sys.platform == "linux" else 1
-    remaining = batches(items, size)
+    remaining = iter(tasks)
     yield from map(function, islice(remaining, 1))
     gc.freeze()  # What is loaded by now stays. Collections would visit it all, and copy a fork's pages.
     try:
         seconds = 0.0
-        for batch in remaining:
+        for task in remaining:
             if jobs > 1 and seconds >= ALONE_SECONDS:
-                yield from _in_workers(function, chain([batch], remaining), jobs)
+                yield from _in_workers(function, chain([task], remaining), jobs)
                 return
             start = time.monotonic()
-            output = function(batch)
+            output = function(task)
             seconds += time.monotonic() - start
             yield output
     finally:

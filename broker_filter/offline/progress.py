@@ -1,6 +1,7 @@
 """Progress, notes and failures, on standard error."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Self, TypeVar
@@ -8,7 +9,9 @@ from typing import Self, TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from broker_filter.offline.parts import TableNotes
 from broker_filter.plotting.text import printable
+from broker_filter.readers.tables.notes import Notes
 
 MAX_FAILURES_SHOWN = 100
 _REFRESH_SECONDS = 0.1
@@ -21,6 +24,7 @@ class Reporter:
 
     def __init__(self) -> None:
         self.n_failures = 0
+        self._untold: defaultdict[str, Notes] = defaultdict(Notes)
         self._console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
         self._progress = Progress(
             TextColumn("{task.description}"),
@@ -43,6 +47,13 @@ class Reporter:
 
     def note(self, sentence: str) -> None:
         self._console.print(printable(sentence), style="yellow")
+
+    def gather(self, remarks: Iterable[TableNotes]) -> None:
+        """A file's notes are told together, once its last have come."""
+        for file, notes, is_last in remarks:
+            self._untold[file].extend(notes)
+            for note in self._untold.pop(file) if is_last else ():
+                self.note(f"{file}: {note}")
 
     def fail(self, sentence: str) -> None:
         """Report and count a failure, and let the run go on."""

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from broker_filter.cli import cli
 from broker_filter.core.history import History
 from broker_filter.demo.season import clear_lens, clear_supernova
-from broker_filter.offline import parallel
+from broker_filter.offline import inputs, parallel
 from broker_filter.readers.alerts import Decoder
 from tests.readers.tables.samples import CSV, MAG, MJD, UJY, UJY_ERR, clean, rows
 
@@ -191,6 +191,27 @@ def test_the_rows_do_not_depend_on_the_number_of_jobs(tmp_path, monkeypatch, opt
     (tmp_path / "many.csv").write_text(f"object,mjd,mag,err\n{body}")
     alone, shared = (classify(tmp_path / "many.csv", "--jobs", jobs, *options) for jobs in (1, 3))
     assert (shared, len(shared[1])) == (alone, 9)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_each_files_notes_are_told_once_and_whole_whichever_process_builds_its_objects(
+    tmp_path, monkeypatch, jobs
+):
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 1e-9)
+    monkeypatch.setattr(inputs, "MIN_BYTES_FOR_THREADS", 0)
+    for name, n_objects in (("a", 700), ("b", 300)):
+        body = "".join(
+            f"{name}{k},59000,17,0.1\n{name}{k},59000,17,0.2\n{name}{k},59001,17,-5\n"
+            for k in range(n_objects)
+        )
+        (tmp_path / f"{name}.csv").write_text(f"object,mjd,mag,err\n{body}")
+    status, found, said = classify(tmp_path, "--jobs", jobs)
+    assert (status, len(found)) == (0, 1000)
+    assert [line.removeprefix(f"{tmp_path}/") for line in said.splitlines()] == [
+        f"{name}.csv: dropped {count} rows with {reason}"
+        for name, count in (("a", 700), ("b", 300))
+        for reason in ("no usable error (first at line 4)", "the time and band of another")
+    ]
 
 
 def test_explain_adds_the_verdicts_words(lens, classifier):

@@ -55,7 +55,7 @@ def test_reading_ahead_keeps_the_order_and_takes_a_thread_only_beyond_one_job(jo
     read = list(islice(read_ahead(((number, get_ident()) for number in numbers), jobs), 5))
     assert [number for number, _ in read] == list(range(5))
     assert {thread == get_ident() for _, thread in read} == {in_this_thread}
-    assert next(numbers) <= 6
+    assert next(numbers) < 10
 
 
 def test_an_error_in_reading_ahead_comes_after_the_good_items_and_leaves_no_thread():

@@ -39,10 +39,37 @@ class Entry(NamedTuple):
         return LightCurve._from_epochs(tidy(rows)[0], self.curve._band_names).until(mjd)
 
 
-def build_entries(
-    points: Records, object_ids: Sequence[str], band_names: tuple[str, ...], notes: Notes
-) -> Iterator[Entry]:
-    """The objects of `POINT` rows in any order, whose `object` and `band` index the two lists of names."""
+class Group(NamedTuple):
+    """Some objects' `POINT` rows in any order, whose `object` and `band` index the two lists of names."""
+
+    points: Records
+    object_ids: Sequence[str]
+    band_names: tuple[str, ...]
+
+    def split(self, size: int) -> Iterator["Group"]:
+        """Into groups of at most `size` objects."""
+        if len(self.object_ids) <= size:
+            yield self
+            return
+        for first in range(0, len(self.object_ids), size):
+            points = self.points[self.points["object"] // size == first // size]
+            points["object"] -= first
+            yield Group(points, self.object_ids[first : first + size], self.band_names)
+
+    def check_bands(self) -> None:
+        """Raises `InvalidInputError` for an object with too many."""
+        if len(self.band_names) > MAX_BANDS:
+            pairs = np.unique([self.points["object"], self.points["band"]], axis=1)
+            for object_id, n_bands in zip(self.object_ids, np.bincount(pairs[0]), strict=False):
+                if n_bands > MAX_BANDS:
+                    raise InvalidInputError(
+                        f"{object_id!r} has {n_bands} bands, over {MAX_BANDS}; see --column"
+                    )
+
+
+def build_entries(group: Group, notes: Notes) -> Iterator[Entry]:
+    """The objects of a group whose bands have been checked."""
+    points, object_ids, band_names = group
     points = points.take(np.lexsort((points["mjd"], points["object"])))
     rows, bands = _epochs(points), points["band"]
     numbers, starts = np.unique(points["object"], return_index=True)
@@ -55,12 +82,7 @@ def build_entries(
     are_located = np.logical_or.reduceat(np.isfinite(points["ra_deg"]), starts).tolist()
     objects = zip(numbers.tolist(), spans, are_plain, are_located, strict=True)
     for number, span, is_plain, is_located in objects:
-        present = frozenset(bands[span].tolist())
-        if len(present) > MAX_BANDS:
-            raise InvalidInputError(
-                f"{object_ids[number]!r} has {len(present)} bands, over {MAX_BANDS}; see --column"
-            )
-        names, codes = _band_codes(present, band_names)
+        names, codes = _band_codes(frozenset(bands[span].tolist()), band_names)
         epochs, n_dropped, hindsight = rows[span], 0, False
         epochs["band"] = bands[span] = codes.take(bands[span])
         if not is_plain:

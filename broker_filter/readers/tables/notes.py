@@ -21,6 +21,11 @@ class Notes:
             self._dropped[reason] += n_rows
             self._examples.setdefault(reason, example)
 
+    def extend(self, later: "Notes") -> None:
+        self._remarks |= later._remarks
+        for reason, n_rows in later._dropped.items():
+            self.drop(n_rows, reason, later._examples[reason])
+
     def __iter__(self) -> Iterator[str]:
         yield from self._remarks
         for reason, count in self._dropped.items():

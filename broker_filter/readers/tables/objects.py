@@ -6,21 +6,23 @@ from itertools import count
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
 from broker_filter.core.arrays import Ints, Records
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.identity import read_bands, read_objects, read_telescopes
 from broker_filter.readers.tables.columns.layout import Layout, find_layout
-from broker_filter.readers.tables.curves import Entry, build_entries
+from broker_filter.readers.tables.curves import Entry, Group, build_entries
 from broker_filter.readers.tables.formats.chunk import Chunk
-from broker_filter.readers.tables.grouping import DiskGroups
+from broker_filter.readers.tables.grouping import PointsByObject
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.options import Options
 from broker_filter.readers.tables.points import POINT, read_points
 
 MAX_NAMES = 10_000  # Of bands, or of telescopes. A column with more holds something else.
-_OBJECTS_PER_GROUP = 256
+
+_Piece = tuple[Records, pa.Array | str]  # Points, and the names of their objects.
 
 
 class _Numbers(defaultdict[str, int]):
@@ -34,26 +36,32 @@ class _Numbers(defaultdict[str, int]):
 
 
 class Collector:
-    """Takes whole tables, then gives their objects in order of first appearance.
-
-    The points wait on disk, and only the objects' names stay in memory.
-    """
+    """Takes whole tables, then gives their objects in order of first appearance."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._objects, self._bands, self._telescopes = _Numbers(), _Numbers(), _Numbers()
+        self._bands, self._telescopes = _Numbers(), _Numbers()
         self._telescopes.of([""])
         self._n_tables = 0
-        self._groups = DiskGroups()
+        self._points = PointsByObject()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._groups.close()
+        self._points.close()
 
     def add(self, chunks: Iterable[Chunk], notes: Notes) -> None:
         """Take one table. Raises `InvalidInputError` if it cannot be read; its bad rows go into the notes."""
+        for points, names in self.read(chunks, notes):
+            self.keep(points, names)
+
+    def keep(self, points: Records, names: pa.Array | str) -> None:
+        """The second half of `add`."""
+        self._points.add(points, names)
+
+    def read(self, chunks: Iterable[Chunk], notes: Notes) -> Iterator[_Piece]:
+        """The first half of `add`, which another thread may run."""
         self._n_tables += 1
         layouts: dict[tuple[str, ...], Layout] = {}
         headings: dict[str, None] = {}
@@ -63,7 +71,7 @@ class Collector:
             if len(chunk):
                 if chunk.names not in layouts:
                     layouts[chunk.names] = find_layout(chunk, self._options, notes)
-                self._add_chunk(chunk, layouts[chunk.names], notes)
+                yield self._piece(chunk, layouts[chunk.names], notes)
                 headings |= {} if "band" in layouts[chunk.names].roles else {chunk.band: None}
         if len(headings) > 1:
             notes.remark(f"took the headings of its blocks for the bands {', '.join(map(repr, headings))}")
@@ -75,25 +83,30 @@ class Collector:
             points[name] = curve._epochs[name]
         points["field"], points["ra_deg"] = np.where(curve.field, curve.field, np.nan), np.nan
         points["band"] = self._bands.of(curve.band.tolist())
-        points["object"] = self._objects.of([object_id])
-        self._store(points)
+        self._points.add(points, object_id)
 
     def __len__(self) -> int:
-        return len(self._objects)
+        return len(self._points)
 
     def entries(self, notes: Notes) -> Iterator[Entry]:
         """Each object. Nothing may be added after this, and the notes are complete when it ends."""
-        object_ids, band_names = list(self._objects), tuple(self._bands)
-        for _, pieces in self._groups:
-            yield from build_entries(np.frombuffer(b"".join(pieces), POINT), object_ids, band_names, notes)
+        for group in self.groups():
+            yield from build_entries(group, notes)
 
-    def _add_chunk(self, chunk: Chunk, layout: Layout, notes: Notes) -> None:
+    def groups(self) -> Iterator[Group]:
+        """What `entries` are built from."""
+        for points, object_ids in self._points:
+            group = Group(points, object_ids, tuple(self._bands))
+            group.check_bands()
+            yield group
+
+    def _piece(self, chunk: Chunk, layout: Layout, notes: Notes) -> _Piece:
         points = read_points(chunk, layout, notes)
         (bands, band), (telescopes, telescope) = read_bands(chunk, layout), read_telescopes(chunk, layout)
         if self._options.one_object is None:
             names, owners = read_objects(chunk, layout)
         else:
-            names, owners = [self._options.one_object], np.zeros(len(chunk), int)
+            names, owners = self._options.one_object, np.zeros(len(chunk), int)
             telescopes = [f"{self._n_tables} {name}" for name in telescopes]
             if layout.in_counts and layout.difference:  # With no baseline to scale by, only a fit can.
                 bands = [f"{name} {chunk.object_id}".strip() for name in bands]
@@ -108,19 +121,13 @@ class Collector:
         notes.drop(
             int(orphans.sum()), "with no object name", f"first at {chunk.place(int(orphans.argmax()))}"
         )
-        if len(names) > 1:  # A name with no time at all is a footer, such as "Total".
-            kept &= np.isin(owners, owners[np.isfinite(points["mjd"])])
+        has_time = np.isfinite(points["mjd"])
+        if not (has_time.all() or isinstance(names, str) or len(names) == 1):
+            kept &= np.isin(owners, owners[has_time])  # A name with no time is a footer, such as "Total".
         if not kept.all():
             points, owners = points[kept], owners[kept]
-        if not np.bincount(owners, minlength=len(names)).all():
+        if not isinstance(names, str) and not np.bincount(owners, minlength=len(names)).all():
             present, owners = np.unique(owners, return_inverse=True)
-            names = [names[code] for code in present.tolist()]
-        points["object"] = self._objects.of(names)[owners]
-        self._store(points)
-
-    def _store(self, points: Records) -> None:
-        group = points["object"] // _OBJECTS_PER_GROUP
-        order = group.argsort(kind="stable")
-        keys, starts = np.unique(group[order], return_index=True)
-        pieces = np.split(points.take(order), starts[1:])
-        self._groups.extend((str(key), piece.tobytes()) for key, piece in zip(keys, pieces, strict=False))
+            names = names.take(present)
+        points["object"] = owners
+        return points, names

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from broker_filter import Kind
 from broker_filter.core.photometry import flux_from_mag
 from broker_filter.errors import InvalidInputError
-from broker_filter.readers.tables import read_curves
+from broker_filter.readers.tables import grouping, read_curves
 from broker_filter.readers.tables.formats.frames import chunk_of
 from broker_filter.readers.tables.notes import Notes
 from broker_filter.readers.tables.objects import Collector
@@ -57,6 +57,26 @@ def test_objects_are_gathered_from_any_order_of_rows_and_come_as_they_first_appe
     found = entries(table[:cut], table[cut:])
     assert [entry.object_id for entry in found] == list(table["object_id"].unique())
     assert all(entry.curve == clean() for entry in found)
+
+
+def test_objects_keep_their_points_and_order_when_their_names_are_numbered_in_several_turns(monkeypatch):
+    monkeypatch.setattr(grouping, "_MIN_WAITING_POINTS", 100)
+    stars = np.random.default_rng(0).integers(600, size=3000)
+    table = pd.DataFrame(
+        {"object_id": stars.astype(str), "mjd": 59_000 + np.arange(3000.0), "mag": 17, "magerr": 0.1}
+    )
+    found = entries(*(table[start : start + 70] for start in range(0, len(table), 70)))
+    expected = [(name, rows["mjd"].tolist()) for name, rows in table.groupby("object_id", sort=False)]
+    assert [(entry.object_id, entry.curve.mjd.tolist()) for entry in found] == expected
+
+
+def test_the_limit_on_bands_is_for_one_object_and_not_for_the_table():
+    table = pd.DataFrame(
+        {"mjd": 59_000 + np.arange(66.0), "mag": 17, "magerr": 0.1, "band": [f"b{k}" for k in range(66)]}
+    )
+    assert len(entries(table.assign(object_id=["few"] * 2 + ["many"] * 64))) == 2
+    with pytest.raises(InvalidInputError, match="'many' has 65 bands, over 64"):
+        entries(table.assign(object_id=["few"] + ["many"] * 65))
 
 
 def test_an_object_with_no_usable_row_is_still_listed(tmp_path):

@@ -4,12 +4,14 @@ import re
 import unicodedata
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from broker_filter.core.arrays import Ints
 from broker_filter.errors import InvalidInputError
 from broker_filter.readers.tables.columns.layout import Layout
 from broker_filter.readers.tables.columns.names import key
-from broker_filter.readers.tables.formats.cells import MISSING, numbers, words
+from broker_filter.readers.tables.formats.cells import MISSING, distinct_texts, numbers, words
 from broker_filter.readers.tables.formats.chunk import Chunk
 
 SAME_STAR_ARCSEC = 1.0  # ZTF's positions are good to a tenth of this, and it cannot part stars so close.
@@ -18,15 +20,15 @@ _ZTF_FILTER_IDS = {"1": "g", "2": "r", "3": "i"}
 _SURVEY_FILTER = re.compile(r"(?:ztf|lsst|z)[ _-]?([ugrizy])", re.IGNORECASE)
 
 
-def read_objects(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
-    """The objects' names, and each row's index in them: -1 where the row's object cannot be told."""
+def read_objects(chunk: Chunk, layout: Layout) -> tuple[pa.Array | str, Ints]:
+    """The objects' names or the only one, and each row's index in them: -1 where that cannot be told."""
     if "object_id" not in layout.roles:
-        return [chunk.object_id], np.zeros(len(chunk), int)
-    names, codes = read_names(chunk, layout.roles["object_id"])
-    if "" in names:
+        return chunk.object_id, np.zeros(len(chunk), int)
+    names, codes = _distinct_names(chunk, layout.roles["object_id"])
+    if (blank := names.index("").as_py()) >= 0:
         if len(names) <= 2:  # Fink leaves the name off an object's limits.
-            return [max(names) or chunk.object_id], np.zeros(len(chunk), int)
-        return names, np.where(codes == names.index(""), -1, codes)
+            return max(names.to_pylist()) or chunk.object_id, np.zeros(len(chunk), int)
+        return names, np.where(codes == blank, -1, codes)
     keys = [key(name) for name in chunk.names]
     if {"oid", "filtercode", "ra", "dec"} <= set(keys):
         codes = _first_at_same_place(chunk, keys.index("ra"), keys.index("dec"), codes)
@@ -57,9 +59,15 @@ def read_telescopes(chunk: Chunk, layout: Layout) -> tuple[list[str], Ints]:
 
 def read_names(chunk: Chunk, column: int) -> tuple[list[str], Ints]:
     """As `words`, with names that look the same made the same."""
-    names, codes = words(chunk.table[column])
-    if "".join(names).isascii():
-        return names, codes
+    names, codes = _distinct_names(chunk, column)
+    return names.to_pylist(), codes
+
+
+def _distinct_names(chunk: Chunk, column: int) -> tuple[pa.Array, Ints]:
+    texts, codes = distinct_texts(chunk.table[column])
+    if pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        return texts, codes
+    names = texts.to_pylist()
     for code, name in enumerate(names):
         if "\N{REPLACEMENT CHARACTER}" in name:
             cell = chunk.quote(int(np.argmax(codes == code)), column)
@@ -68,7 +76,7 @@ def read_names(chunk: Chunk, column: int) -> tuple[list[str], Ints]:
             )
     distinct: dict[str, int] = {}
     recoded = np.array([distinct.setdefault(name, len(distinct)) for name in map(_plain, names)])
-    return list(distinct), recoded[codes]
+    return pa.array(distinct, texts.type), recoded[codes]
 
 
 def _plain(name: str) -> str:

@@ -63,9 +63,14 @@ def is_number(cell: str) -> bool:
 
 def words(column: pa.ChunkedArray) -> tuple[list[str], Ints]:
     """A column's distinct texts, trimmed and in order of first appearance, and each cell's index."""
+    texts, codes = distinct_texts(column)
+    return texts.to_numpy(zero_copy_only=False).tolist(), codes  # In a third of `to_pylist`'s time.
+
+
+def distinct_texts(column: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
+    """As `words`, for a column with too many to take into Python."""
     encoded = pc.utf8_trim_whitespace(_as_text(column).fill_null("")).combine_chunks().dictionary_encode()
-    texts = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()  # In a third of `to_pylist`'s time.
-    return texts, encoded.indices.to_numpy()
+    return encoded.dictionary, encoded.indices.to_numpy()
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
