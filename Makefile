@@ -25,7 +25,7 @@ $(BIN)/python:
 # Numba does not notice when a kernel that another one calls has changed, so any change recompiles them all.
 .venv/ready-%: .venv/with-% $(KERNELS)
 	@if [ ! -e .venv/compiled ] || [ -n "$$(find $(KERNELS) -newer .venv/compiled)" ]; then \
-		echo "Compiling the numeric kernels, once (about a minute)"; \
+		echo "Compiling the numeric kernels, once (a minute or two)"; \
 		find broker_filter -name '*.nb[ci]' -delete; \
 		$(BIN)/python -m broker_filter.warm && touch .venv/compiled; \
 	fi
