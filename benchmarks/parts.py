@@ -20,6 +20,7 @@ from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
 from broker_filter.demo import servers
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
 from broker_filter.demo.season import season
+from broker_filter.offline.parallel import batches
 from broker_filter.readers.alerts import Decoder
 from broker_filter.readers.labelled import read_labelled
 from broker_filter.service import wire
@@ -55,16 +56,17 @@ def against_microlia(data: Path | None) -> Iterator[Row]:
 
 
 def with_batch_size(workload: Workload) -> Row:
-    """The classifier alone, on the curves that the worker would give it."""
-    classifier, costs = Classifier.load(), []
-    for size in (BATCH_SIZE, 10 * BATCH_SIZE):
-        work = partial(classifier.classify_many, [past.curve for past in workload.pasts(size)])
-        seconds = _cpu_s(work)
+    """The classifier alone, on the curves that the worker would give it: in ten batches, and in one."""
+    classifier, curves = Classifier.load(), [past.curve for past in workload.pasts(10 * BATCH_SIZE)]
+    small = [partial(classifier.classify_many, batch) for batch in batches(curves, BATCH_SIZE)]
+    large, peaks = partial(classifier.classify_many, curves), []
+    slower = np.median([_cpu_s(large) / np.mean(list(map(_cpu_s, small))) for _ in range(5)])
+    for work in (small[0], large):
         tracemalloc.start()
         work()
-        costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]))
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    slower, larger = costs[1] / costs[0]
+    larger = peaks[1] / peaks[0]
     return Row(
         f"Time and memory to score a batch of {10 * BATCH_SIZE:,}, against {BATCH_SIZE}",
         f"{slower:.1f} × and {larger:.1f} ×",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,16 @@ from broker_filter.core.lensfit import END_SEPARATION, LensFit
 from broker_filter.core.lifecycle import ANNOUNCED_LABELS
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.match.catalogue import Catalogue
+from broker_filter.core.runtime.frozen import amended
 from broker_filter.core.units import in_unit
 from broker_filter.core.verdict import EpochScores, Label, Verdict
 from broker_filter.errors import InvalidInputError
 from broker_filter.fitting.data_sets import aligned, has_data_sets
-from broker_filter.fitting.lens import fit_lens
+from broker_filter.fitting.lens import fit_lenses
 from broker_filter.methods import Method, epoch_times
 
 MIN_PROBABILITY_TO_FIT = 0.5  # Lens parameters of what is probably no lens would mean nothing.
+BLOCK_CURVES = 256  # As many are scored together. More would outgrow the processor's cache.
 QUIET_DAYS = 60.0  # Where no fit says otherwise, an event ends this long after its last detection.
 
 
@@ -147,8 +148,12 @@ class Classifier:
             raise InvalidInputError(
                 f"{len(curves)} curves came with {len(contexts)} contexts; give one for each"
             )
-        contexts = [None] * len(curves) if contexts is None else contexts
-        return self._classify_knowing(curves, contexts, [{}] * len(curves))
+        curves, contexts = list(curves), [None] * len(curves) if contexts is None else list(contexts)
+        verdicts = []
+        for start in range(0, len(curves), BLOCK_CURVES):
+            block = slice(start, start + BLOCK_CURVES)
+            verdicts += self._classify_knowing(curves[block], contexts[block], [{}] * len(curves[block]))
+        return verdicts
 
     def classify_every_epoch(self, curve: LightCurve, context: Context | None = None) -> list[Verdict]:
         """Give the verdict at each detection from the points known by then, as a stream would have.
@@ -176,7 +181,9 @@ class Classifier:
             return self.classify_many(curves, [context] * len(curves))
         [context] = self._with_matches([context])
         verdicts = self._method.judge_every_epoch(curve, context)
-        return [_for_follow_up(one, curve.until(one.mjd or 0), context) for one in verdicts]
+        return _for_follow_up(
+            verdicts, [curve.until(one.mjd or 0) for one in verdicts], [context] * len(verdicts)
+        )
 
     def _classify_knowing(
         self, curves: Sequence[LightCurve], contexts: Sequence[Context | None], known: Sequence[EpochScores]
@@ -184,7 +191,7 @@ class Classifier:
         """`classify_many`, spared the earlier epochs of each curve that this model has scored before."""
         contexts = self._with_matches(contexts)
         verdicts = self._method.judge([aligned(curve) for curve in curves], contexts, known)
-        return list(map(_for_follow_up, verdicts, curves, contexts))
+        return _for_follow_up(verdicts, curves, contexts)
 
     def _with_matches(self, contexts: Sequence[Context | None]) -> Sequence[Context | None]:
         return contexts if self._catalogue is None else self._catalogue.annotate(contexts)
@@ -193,17 +200,27 @@ class Classifier:
         return f"<Classifier {self.name!r}, checksum {self.checksum[:12]}>"
 
 
-def _for_follow_up(verdict: Verdict, curve: LightCurve, context: Context | None) -> Verdict:
+def _for_follow_up(
+    verdicts: Sequence[Verdict], curves: Sequence[LightCurve], contexts: Sequence[Context | None]
+) -> list[Verdict]:
     """Add what an observer needs besides the label."""
+    likely = [
+        k
+        for k, one in enumerate(verdicts)
+        if one.label is Label.MICROLENSING or (one.p_microlensing or 0) >= MIN_PROBABILITY_TO_FIT
+    ]
+    fits = dict(zip(likely, fit_lenses([(curves[k], _position(contexts[k])) for k in likely]), strict=True))
+    return [_completed(one, curves[k], contexts[k], fits.get(k)) for k, one in enumerate(verdicts)]
+
+
+def _completed(verdict: Verdict, curve: LightCurve, context: Context | None, fit: LensFit | None) -> Verdict:
     added: dict[str, Any] = {"match": context.match} if context and context.match else {}
-    is_likely = verdict.label is Label.MICROLENSING or (verdict.p_microlensing or 0) >= MIN_PROBABILITY_TO_FIT
-    fit = fit_lens(curve, _position(context)) if is_likely else None
     if fit:
         start_mjd, sigma = fit._anomaly or (None, None)
         added.update(fit=fit, anomaly=sigma is not None, anomaly_start_mjd=start_mjd, anomaly_sigma=sigma)
     if verdict.label in ANNOUNCED_LABELS:
         added["end_mjd"] = _end_mjd(curve, fit if verdict.label is Label.MICROLENSING else None)
-    return replace(verdict, **added) if added else verdict
+    return amended(verdict, **added) if added else verdict
 
 
 def _position(context: Context | None) -> tuple[float, float] | None:

@@ -168,6 +168,8 @@ def with_errors(nights: Nights, err: Floats, offset_err: Floats) -> Nights:
 
 @kernel
 def without_points(nights: Nights, start: int, stop: int) -> Nights:
+    if start == stop:
+        return nights
     return Nights(
         _drop(nights.day, start, stop), _drop(nights.flux, start, stop), _drop(nights.err, start, stop),
         _drop(nights.is_limit, start, stop), _drop(nights.sigma, start, stop),

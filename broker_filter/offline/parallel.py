@@ -1,6 +1,5 @@
 """Work on every core, with the results in the order of one."""
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -14,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from broker_filter.core.runtime.garbage import seldom_collecting
 from broker_filter.errors import BrokerFilterError
 
 BATCH_SIZE = 256
@@ -69,8 +69,7 @@ def map_tasks(
     jobs = (jobs or len(os.sched_getaffinity(0))) if sys.platform == "linux" else 1
     remaining = iter(tasks)
     yield from map(function, islice(remaining, 1))
-    gc.freeze()  # What is loaded by now stays. Collections would visit it all, and copy a fork's pages.
-    try:
+    with seldom_collecting():
         seconds = 0.0
         for task in remaining:
             if jobs > 1 and seconds >= ALONE_SECONDS:
@@ -80,8 +79,6 @@ def map_tasks(
             output = function(task)
             seconds += time.monotonic() - start
             yield output
-    finally:
-        gc.unfreeze()
 
 
 def _in_workers(function: Callable[[_Item], _Output], tasks: Iterable[_Item], jobs: int) -> Iterator[_Output]:

@@ -1,6 +1,5 @@
 """Builds a worker from its settings, and runs it."""
 
-import gc
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
@@ -10,6 +9,7 @@ import structlog
 from threadpoolctl import threadpool_limits
 
 from broker_filter.classifier import Classifier
+from broker_filter.core.runtime.garbage import seldom_collecting
 from broker_filter.readers.alerts import Decoder
 from broker_filter.service import wire
 from broker_filter.service.intake import Intake
@@ -61,8 +61,7 @@ def serve(settings: Settings, stop: threading.Event) -> None:
         # Compiling takes seconds, during which a member of the group would hold its partitions idle.
         warm(classifier, decoder)
         stack.enter_context(threadpool_limits(1))
-        gc.freeze()  # What is loaded by now stays, so the collector need not visit it again.
-        stack.callback(gc.unfreeze)
+        stack.enter_context(seldom_collecting())
 
         consumer = Consumer(inputs, batch_size=settings.batch_size, bookmarks=store, incidents=incidents)
         worker = Worker(

@@ -36,8 +36,14 @@ def fit_lens(curve: LightCurve, position: tuple[float, float] | None = None) -> 
 
     With a `position` (RA and declination, degrees), a long event is searched for parallax.
     """
-    found = estimate(curve, position)
-    return found and _published(found, curve._band_names, position)
+    return fit_lenses([(curve, position)])[0]
+
+
+def fit_lenses(events: Sequence[tuple[LightCurve, tuple[float, float] | None]]) -> list[LensFit | None]:
+    """`fit_lens` of each. All the estimates come first, which keeps their machine code in the cache."""
+    estimates = [estimate(curve, position) for curve, position in events]
+    pairs = zip(estimates, events, strict=True)
+    return [found and _published(found, curve._band_names, position) for found, (curve, position) in pairs]
 
 
 def sigmas_past_peak(model: Estimate) -> float:

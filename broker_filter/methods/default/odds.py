@@ -59,6 +59,11 @@ OFF_CENTRE_ARCSEC, SAME_SOURCE_ARCSEC, OFF_CENTRE_SHIFT = (0.5, 0.9), 1.5, -2.5
 
 def context_shift(context: Context | None, curve: LightCurve) -> Shift:
     """Zero for whatever is unknown."""
+    return with_past(position_shift(context), context, curve)
+
+
+def position_shift(context: Context | None) -> Shift:
+    """The part of `context_shift` that is the same at every epoch."""
     if context is None:
         return Shift()
     star = plane = Shift()
@@ -71,11 +76,15 @@ def context_shift(context: Context | None, curve: LightCurve) -> Shift:
     if lens < 0 and _in_a_nearby_galaxy(context):
         lens, supernova = 0.0, min(supernova, 0.0)
     lens += OFF_CENTRE_SHIFT * _off_centre(context)
-    past, match = past_activity(context, curve), Shift(*match_shift(context.match))
-    return Shift(
-        lens + past * _PAST.microlensing + match.microlensing,
-        supernova + past * _PAST.supernova + match.supernova,
-    )
+    match = Shift(*match_shift(context.match))
+    return Shift(lens + match.microlensing, supernova + match.supernova)
+
+
+def with_past(shift: Shift, context: Context | None, curve: LightCurve) -> Shift:
+    """Add the other part."""
+    if context is None or not (past := past_activity(context, curve)):
+        return shift
+    return Shift(shift.microlensing + past * _PAST.microlensing, shift.supernova + past * _PAST.supernova)
 
 
 def shifted(p_microlensing: float, p_supernova: float, shift: Shift) -> tuple[float, float]:

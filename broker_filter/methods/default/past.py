@@ -7,7 +7,7 @@ from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.verdict import EpochScore, EpochScores, Label
 from broker_filter.methods import epoch_lengths
 from broker_filter.methods.default.decision import MAX_AGE_EPOCHS, Rule, Undecided
-from broker_filter.methods.default.odds import context_shift, in_context
+from broker_filter.methods.default.odds import in_context, position_shift, with_past
 
 MAX_EPOCHS_BACK = MAX_AGE_EPOCHS + 1
 
@@ -19,7 +19,8 @@ class Past:
         self, curve: LightCurve, newest: EpochScore, context: Context | None, known: EpochScores
     ) -> None:
         self._curve, self._context, self._known = curve, context, known
-        self.shift = context_shift(context, curve)
+        self._position_shift = position_shift(context)
+        self.shift = with_past(self._position_shift, context, curve)
         self.alert: Label | None = None
         self.consulted = {len(curve): newest}
         self._newest_first = [in_context(newest, self.shift)]
@@ -41,7 +42,8 @@ class Past:
     def take(self, scores: EpochScores) -> None:
         for length in self._next_lengths():
             score = self.consulted[length] = scores.get(length) or self._known[length]
-            self._newest_first.append(in_context(score, context_shift(self._context, self._curve[:length])))
+            shift = with_past(self._position_shift, self._context, self._curve[:length])
+            self._newest_first.append(in_context(score, shift))
 
     def _next_lengths(self) -> list[int]:
         """More at a time the further back they lie, so that few rounds are needed and little is wasted."""
