@@ -6,7 +6,7 @@ QUICK_TESTS := tests/core tests/fitting tests/readers tests/methods/*/features t
 	tests/test_api.py tests/test_bundle.py --ignore tests/readers/alerts/avro --ignore tests/readers/alerts/test_limits.py
 # Tests spend much of their time waiting for their servers. A Kafka of your own serves one test at a time.
 TEST_JOBS ?= $(if $(TEST_KAFKA),0,3)
-KERNELS := $(shell grep -rlE 'kernel$$|njit' broker_filter --include '*.py')
+KERNELS := $(shell grep -rlE 'kernel$$|njit|llvmlite' broker_filter --include '*.py')
 
 .DEFAULT_GOAL := help
 .PRECIOUS: .venv/with-%

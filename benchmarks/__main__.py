@@ -81,7 +81,7 @@ def main(names: Sequence[str], data: Path | None, scale: float, write: bool) -> 
         "fink": lambda: drained(workloads.fink(ztf), 10_000),
         "catalogue": with_catalogue,
         "rubin": lambda: drained(workloads.rubin(data, scratch), 10_000),
-        "transients": lambda: drained(transients, 4_000),
+        "transients": lambda: drained(transients, 10_000),
         "classifier": lambda: parts.against_microlia(data),
         "length": lambda: parts.with_history_length(ztf),
         "batch": lambda: [parts.with_batch_size(ztf)],

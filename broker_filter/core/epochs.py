@@ -87,7 +87,7 @@ def _tidy(rows: Records, order: Ints) -> tuple[Records, int]:
 
 @kernel
 def find_detections(epochs: Records) -> Ints:
-    """The rows that are detections or total fluxes. On one curve, NumPy would take five times as long."""
+    """The rows that are detections or total fluxes. On one curve, NumPy would take longer."""
     return np.array(
         [row for row in range(len(epochs)) if epochs[row]["kind"] >= Kind.DETECTION.value], np.int64
     )

@@ -9,15 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from broker_filter.core.arrays import Floats
-from broker_filter.core.runtime import lanes
-from broker_filter.core.runtime.jit import in_place_kernel, inline_kernel, kernel
-from broker_filter.core.runtime.lanes import Lanes, load, store
+from broker_filter.core.runtime.jit import in_place_kernel, kernel
+from broker_filter.networks.kernels import dense, dense_matrix, pool, widened
 from broker_filter.networks.network import with_bias
 
 SUM_SCALE = 1 / 16  # Brings a sum over a few dozen points to about the size of their maximum.
-
-_Pair = tuple[Lanes, Lanes]
-_BLOCK_BYTES = 2 * lanes.BYTES
 
 
 class Layers(NamedTuple):
@@ -85,7 +81,7 @@ def _rectify(activation: Floats) -> Floats:
 
 
 class _Weights(NamedTuple):
-    """One member's, as the kernels read them. Each matrix has its bias as a last row, and whole blocks."""
+    """One member's, as the kernels read them."""
 
     first_over_points: Floats
     second_over_points: Floats
@@ -96,35 +92,29 @@ class _Weights(NamedTuple):
 
     @classmethod
     def of(cls, layers: Layers) -> _Weights:
-        def widened(matrix: Floats) -> Floats:
-            return np.pad(matrix, [(0, 0), (0, -matrix.shape[1] % (_BLOCK_BYTES // matrix.itemsize))])
-
-        def layer(*matrices: Floats, bias: Floats | None = None) -> Floats:
-            return widened(np.vstack([*matrices, 0 * matrices[0][:1] if bias is None else bias]))
-
         return cls(
-            layer(layers.first_over_points),
-            layer(layers.second_over_points),
-            layer(widened(layers.from_sum.T).T, widened(layers.from_maximum.T).T, layers.from_pattern),
-            layer(layers.hidden, bias=layers.hidden_bias),
-            layer(layers.summary, bias=layers.summary_bias),
+            dense_matrix(layers.first_over_points),
+            dense_matrix(layers.second_over_points),
+            dense_matrix(widened(layers.from_sum.T).T, widened(layers.from_maximum.T).T, layers.from_pattern),
+            dense_matrix(layers.hidden, bias=layers.hidden_bias),
+            dense_matrix(layers.summary, bias=layers.summary_bias),
         )
 
 
 @kernel
 def _summaries(weights: _Weights, patterns: Floats, points: Floats) -> Floats:
-    """`Layers.forward`, passing over padding. Unlike a library's, its last digit is the same in any batch."""
+    """`Layers.forward`, passing over padding."""
     units = weights.second_over_points.shape[1]
     pooled = np.zeros((len(points), 2 * units + patterns.shape[1]), patterns.dtype)
     for p in range(len(points)):
         size = _count_points(points[p])
         if size:
-            first = _layer(points[p, :size], weights.first_over_points, 0.0)
-            _pool(_layer(first, weights.second_over_points, 0.0), pooled[p])
+            first = dense(points[p, :size], weights.first_over_points, 0.0)
+            pool(dense(first, weights.second_over_points, 0.0), SUM_SCALE, pooled[p])
         for k in range(patterns.shape[1]):
             pooled[p, 2 * units + k] = patterns[p, k]
-    hidden = _layer(_layer(pooled, weights.from_pooled, 0.0), weights.hidden, 0.0)
-    return _layer(hidden, weights.summary, -np.inf)
+    hidden = dense(dense(pooled, weights.from_pooled, 0.0), weights.hidden, 0.0)
+    return dense(hidden, weights.summary, -np.inf)
 
 
 @in_place_kernel
@@ -135,44 +125,3 @@ def _count_points(points: Floats) -> int:
             if value != 0:
                 return size
     return 0
-
-
-@in_place_kernel
-def _pool(values: Floats, out: Floats) -> None:
-    """The scaled sum of the rows, and after it their maximum."""
-    units = values.shape[1]
-    for k in range(0, units, lanes.BYTES // values.itemsize):
-        total = highest = load(values[0], k)
-        for row in range(1, len(values)):
-            total, highest = total + load(values[row], k), np.maximum(highest, load(values[row], k))
-        store(out, k, SUM_SCALE * total)
-        store(out, units + k, highest)
-
-
-@kernel
-def _layer(values: Floats, matrix: Floats, least: float) -> Floats:
-    """max(values·weights + bias, least). A block of four rows by two sets of lanes stays in registers."""
-    out = np.empty((len(values), matrix.shape[1]), matrix.dtype)
-    _write_layer(values, matrix, least, out)
-    return out
-
-
-@in_place_kernel
-def _write_layer(values: Floats, matrix: Floats, least: float, out: Floats) -> None:
-    width, last = lanes.BYTES // matrix.itemsize, len(values) - 1
-    for row in range(0, len(values), 4):
-        rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
-        for k in range(0, matrix.shape[1], 2 * width):
-            a = b = c = d = load(matrix[-1], k), load(matrix[-1], k + width)
-            for i in range(len(matrix) - 1):
-                weights = load(matrix[i], k), load(matrix[i], k + width)
-                a, b = _add(a, values[rows[0], i], weights), _add(b, values[rows[1], i], weights)
-                c, d = _add(c, values[rows[2], i], weights), _add(d, values[rows[3], i], weights)
-            for place, (left, right) in enumerate((a, b, c, d)):
-                store(out[rows[place]], k, np.maximum(left, least))
-                store(out[rows[place]], k + width, np.maximum(right, least))
-
-
-@inline_kernel
-def _add(sums: _Pair, value: float, weights: _Pair) -> _Pair:
-    return sums[0] + value * weights[0], sums[1] + value * weights[1]

@@ -18,7 +18,7 @@ from broker_filter.errors import BrokerFilterError
 
 BATCH_SIZE = 256
 ALONE_SECONDS = 0.3  # Work that is done by then would gain nothing from other processes.
-_BATCHES_IN_FLIGHT_PER_JOB, _ITEMS_AHEAD = 3, 4
+_TASKS_IN_FLIGHT_PER_JOB, _ITEMS_AHEAD = 3, 4
 
 _Item = TypeVar("_Item")
 _Output = TypeVar("_Output")
@@ -87,7 +87,7 @@ def _in_workers(function: Callable[[_Item], _Output], tasks: Iterable[_Item], jo
     try:
         for task in tasks:
             pending.append(pool.submit(_work, task))
-            if len(pending) > _BATCHES_IN_FLIGHT_PER_JOB * jobs:
+            if len(pending) > _TASKS_IN_FLIGHT_PER_JOB * jobs:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

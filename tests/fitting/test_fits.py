@@ -10,7 +10,9 @@ from scipy.optimize import approx_fprime, minimize
 
 from broker_filter import Kind, LightCurve
 from broker_filter.core.lensfit import magnification
+from broker_filter.fitting.likelihood import PROFILE, TARGET, WEIGHT, Prior, blank_trial, fit_bands
 from broker_filter.fitting.nights import bin_nights
+from broker_filter.fitting.points import by_band
 from broker_filter.fitting.search import best_fit, find_bump, prior_of
 from broker_filter.fitting.shapes import BAZIN, LENS, ONSET, profile_at
 from tests.synthetic import STAR_NJY, T0, T_E, U0, as_alerts, lens, observe, supernova
@@ -58,6 +60,17 @@ def test_the_solver_reaches_the_minimum_that_scipy_finds(shape, event, seed):
     # Near the truth, not our answer.
     start = np.concatenate([theta, [1 if shape == LENS else 2] * 2, [0, 0]])
     assert fit.cost < minimize(plain_cost, start, (shape, nights, prior)).fun + 2
+
+
+def test_rounding_does_not_decide_whether_an_amplitude_that_rests_on_one_upper_limit_stays():
+    for limit_njy, profile in np.random.default_rng(0).uniform([1e3, 0.1], [1e5, 1], (100, 2)):
+        nights = bin_nights(LightCurve([0], limit_njy, limit_njy / 5, kind=Kind.LIMIT)._epochs, 0.02)
+        points = by_band(nights, np.empty((0, 2, 1)))
+        trial = blank_trial(points, 3)
+        trial.theta[:], trial.terms[PROFILE] = 0, profile
+        trial.terms[WEIGHT], trial.terms[TARGET] = points.inverse_err**2, points.high
+        fit_bands(points, Prior(np.zeros(3), np.ones(3), 0.0), trial)
+        assert trial.amplitude[0] * profile == pytest.approx(limit_njy * (1 - 1.3 / 5))
 
 
 def test_a_night_becomes_its_weighted_mean_or_else_its_deepest_upper_limit():

@@ -42,7 +42,7 @@ def in_place_kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """An `in_place_kernel` that becomes a part of each kernel that calls it, and so may take `Lanes`."""
+    """An `in_place_kernel` that becomes a part of its callers, so that `Lanes` stay in their registers."""
     return _compile(function, _nrt=False, forceinline=True)
 
 

@@ -11,16 +11,18 @@ from broker_filter.core.runtime.jit import in_place_kernel, kernel
 from broker_filter.fitting.data_sets import bin_data_sets, separate, spans
 from broker_filter.fitting.lens import mixture
 from broker_filter.fitting.lens.anomaly import deviations
-from broker_filter.fitting.lens.parallax import Frame, bend_at, solutions
+from broker_filter.fitting.lens.parallax import Frame, Solution, bend_at, solutions
 from broker_filter.fitting.lens.posterior import (
     LOG_U0,
     NORTH,
     SLICES,
+    Slices,
     blank_slices,
     nearest_minimum,
     write_slices,
 )
-from broker_filter.fitting.likelihood import band_signals
+from broker_filter.fitting.likelihood import Fit, band_signals
+from broker_filter.fitting.nights import Nights
 from broker_filter.fitting.normal_equations import AMPLITUDE, OFFSET, THETA
 from broker_filter.fitting.shapes import LENS, profile_at
 from broker_filter.fitting.static import fit_without_bad_night, reduced_chi2, rescaled
@@ -93,12 +95,7 @@ def _estimate(epochs: Records, are_separated: bool, ra_deg: float, dec_deg: floa
     scaled = rescaled(nights, best)
     fits = [nearest_minimum(scaled, one.bend, one.fit.theta, one.prior, one.fit) for one in found]
     is_detected = min([fit.cost for fit in fits]) < fits[0].cost - PARALLAX_COST
-    slices = blank_slices(SLICES * len(found), len(static.offset))
-    for k, one in enumerate(found):
-        write_slices(scaled, one.bend, fits[k], one.prior, band, slices, k * SLICES)
-    (means, within, cost, bands), reference = slices, nights.reference[band]
-    for at in range(SLICES, len(cost)):
-        cost[at] -= 2 * math.log(PARALLAX_ODDS)
+    (means, within, cost, bands), reference = _all_slices(scaled, found, fits, band), nights.reference[band]
 
     weight = mixture.weigh(cost, means, reference)
     chosen = _chosen(weight, is_detected)
@@ -140,6 +137,18 @@ def _estimate(epochs: Records, are_separated: bool, ra_deg: float, dec_deg: floa
         last_excess=excess[n_nights],
         peak_excess=max(excess[n_nights + 1 :]),
     )
+
+
+@kernel
+def _all_slices(nights: Nights, found: list[Solution], fits: list[Fit], band: int) -> Slices:
+    """Those of each solution in turn, about its fit. All but the first have parallax, and pay its prior."""
+    slices = blank_slices(SLICES * len(found), len(nights.offset_err))
+    for k, one in enumerate(found):
+        write_slices(nights, one.bend, fits[k], one.prior, band, slices, k * SLICES)
+    cost = slices.cost
+    for at in range(SLICES, len(cost)):
+        cost[at] -= 2 * math.log(PARALLAX_ODDS)
+    return slices
 
 
 @in_place_kernel

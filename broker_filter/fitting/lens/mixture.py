@@ -60,10 +60,11 @@ def second_moment(weight: Floats, means: Floats, within: Floats, centre: Floats)
 @in_place_kernel
 def peak_error(weight: Floats, means: Floats, within: Floats, centre: Floats, reference: float) -> float:
     """Of the logarithm of the total flux at the peak."""
-    squares, central, o, a = 0.0, _peak(centre, reference)[1], OFFSET, AMPLITUDE
+    squares, central = 0.0, _peak(centre, reference)[1]
     for s in range(len(weight)):
         excess, peak = _peak(means[s], reference)
-        variance = within[s, o, o] + excess * (2 * within[s, o, a] + excess * within[s, a, a])
+        variance = within[s, OFFSET, OFFSET] + 2 * excess * within[s, OFFSET, AMPLITUDE]
+        variance += excess**2 * within[s, AMPLITUDE, AMPLITUDE]
         squares += weight[s] * (variance / peak**2 + np.log(peak / central) ** 2)
     return float(np.sqrt(squares / sum(weight)))
 

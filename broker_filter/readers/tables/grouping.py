@@ -66,8 +66,8 @@ class DiskGroups:
 class PointsByObject:
     """`POINT` rows in any order, handed back a few hundred objects at a time, in order of first appearance.
 
-    The points wait on disk, and only the objects' names stay in memory. Arrow numbers those several times as
-    fast as a dict, but must go through all the known ones each time, so it is given many chunks at once.
+    The points wait on disk, and only the objects' names stay in memory. Arrow numbers those without the
+    interpreter's lock, but must go through all the known ones each time, so it is given many chunks at once.
     """
 
     def __init__(self) -> None:
