@@ -39,7 +39,7 @@ def measure(table: Path, n_objects: int, jobs: int) -> str:
         n_whole = sum(row["n_detections"] == str(POINTS_PER_OBJECT) for row in csv.DictReader(rows))
     return (
         f"{n_objects:,} objects in {table.stat().st_size / 1e6:.0f} MB, --jobs {jobs}: "
-        f"{n_whole:,} came out whole in {seconds:.0f} s, "
+        f"{n_whole:,} came out whole in {seconds:.1f} s, "
         f"with {usage.ru_utime + usage.ru_stime:.0f} s of CPU and at most {usage.ru_maxrss / 1024:.0f} MiB"
     )
 

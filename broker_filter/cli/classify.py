@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _INPUT = click.Path(readable=False, path_type=Path)  # A bad path is reported later, and stops no other.
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _SLOW_BATCH_SIZE = 4  # For objects that are drawn, or scored at every epoch.
+_MIN_BATCH_POINTS = 10_000  # Each hand-over interrupts a worker, so a batch should last some 50 ms.
 
 jobs_option = click.option(
     "--jobs", type=click.IntRange(min=1), metavar="N", help="Processes to use; by default, one for each core."
@@ -116,7 +117,8 @@ def command(
 
     with _writer(output, explain) as writer, Reporter() as reporter:
         parts = read_parts(find_files(paths, reporter, ignore=output), options, decoder, reporter, jobs)
-        batches = in_batches(parts, _SLOW_BATCH_SIZE if plots or every_epoch else BATCH_SIZE)
+        size, min_points = (_SLOW_BATCH_SIZE, 0) if plots or every_epoch else (BATCH_SIZE, _MIN_BATCH_POINTS)
+        batches = in_batches(parts, size, min_points)
         for prepared, remarks in map_tasks(process, map(with_paths, batches), jobs):
             if prepared:
                 writer.write(prepared)

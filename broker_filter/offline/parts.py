@@ -30,17 +30,19 @@ def object_ids(part: Part) -> Sequence[str]:
     return part.group.object_ids if isinstance(part, TableGroup) else [part.object_id]
 
 
-def in_batches(parts: Iterable[Part], size: int) -> Iterator[list[Part]]:
-    """Lists of at least `size` objects and under twice as many, and then the rest."""
+def in_batches(parts: Iterable[Part], size: int, min_points: int = 0) -> Iterator[list[Part]]:
+    """Lists of at least `size` objects, and then the rest. Objects of tables also reach `min_points`."""
     batch: list[Part] = []
-    n_objects = 0
+    n_objects = n_points = 0
     for whole in parts:
         for part in _split(whole, size):
             batch.append(part)
-            n_objects += len(object_ids(part))
-            if n_objects >= size:
+            n_new = len(object_ids(part))
+            n_objects += n_new
+            n_points += len(part.group.points) if isinstance(part, TableGroup) else n_new * min_points
+            if n_objects >= size and n_points >= min_points:
                 yield batch
-                batch, n_objects = [], 0
+                batch, n_objects, n_points = [], 0, 0
     if batch:
         yield batch
 

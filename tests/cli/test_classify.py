@@ -187,6 +187,7 @@ def test_one_objects_alerts_join_its_tables(tmp_path):
 def test_the_rows_do_not_depend_on_the_number_of_jobs(tmp_path, monkeypatch, options):
     monkeypatch.setattr(parallel, "ALONE_SECONDS", 1e-9)
     monkeypatch.setattr(parallel, "BATCH_SIZE", 2)
+    monkeypatch.setattr("broker_filter.cli.classify._MIN_BATCH_POINTS", 0)
     body = "".join(rows(f"star {number},{{mjd}},{{mag}},0.0{number}") for number in range(9, 0, -1))
     (tmp_path / "many.csv").write_text(f"object,mjd,mag,err\n{body}")
     alone, shared = (classify(tmp_path / "many.csv", "--jobs", jobs, *options) for jobs in (1, 3))
@@ -198,6 +199,7 @@ def test_each_files_notes_are_told_once_and_whole_whichever_process_builds_its_o
     tmp_path, monkeypatch, jobs
 ):
     monkeypatch.setattr(parallel, "ALONE_SECONDS", 1e-9)
+    monkeypatch.setattr("broker_filter.cli.classify._MIN_BATCH_POINTS", 0)
     monkeypatch.setattr(inputs, "MIN_BYTES_FOR_THREADS", 0)
     for name, n_objects in (("a", 700), ("b", 300)):
         body = "".join(
