@@ -17,6 +17,7 @@ from benchmarks.table import Row
 from benchmarks.workloads import Workload, past_of
 from broker_filter import Classifier, LightCurve
 from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
+from broker_filter.core.runtime.garbage import seldom_collecting
 from broker_filter.demo import servers
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
 from broker_filter.demo.season import season
@@ -60,7 +61,8 @@ def with_batch_size(workload: Workload) -> Row:
     classifier, curves = Classifier.load(), [past.curve for past in workload.pasts(10 * BATCH_SIZE)]
     small = [partial(classifier.classify_many, batch) for batch in batches(curves, BATCH_SIZE)]
     large, peaks = partial(classifier.classify_many, curves), []
-    slower = np.median([_cpu_s(large) / np.mean(list(map(_cpu_s, small))) for _ in range(5)])
+    with seldom_collecting():  # As in a worker.
+        slower = np.median([_cpu_s(large) / np.mean(list(map(_cpu_s, small))) for _ in range(5)])
     for work in (small[0], large):
         tracemalloc.start()
         work()
