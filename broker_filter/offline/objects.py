@@ -1,6 +1,6 @@
 """The objects to be scored, and the epochs at which each can be."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate
@@ -111,15 +111,14 @@ InputObject = TableObject | PacketObject
 
 
 def score(
-    objects: Iterable[InputObject], classifier: Classifier, *, every_epoch: bool
+    objects: Sequence[InputObject], classifier: Classifier, *, every_epoch: bool
 ) -> Iterator[tuple[InputObject, list[Result]]]:
     """Each object with its one result, or with one for each epoch."""
     if every_epoch:
         yield from ((one, list(one.every_epoch(classifier))) for one in objects)
         return
-    for batch in batches(objects):
-        verdicts = classifier.classify_many([one.curve for one in batch], [one.context for one in batch])
-        yield from ((one, [one.result(verdict)]) for one, verdict in zip(batch, verdicts, strict=True))
+    verdicts = classifier.classify_many([one.curve for one in objects], [one.context for one in objects])
+    yield from ((one, [one.result(verdict)]) for one, verdict in zip(objects, verdicts, strict=True))
 
 
 def _result(history: History, verdict: Verdict) -> Result:

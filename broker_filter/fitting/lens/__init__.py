@@ -1,8 +1,9 @@
 """The point-lens parameters that are published, with errors that mean what they say."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Sequence
+
+import numpy as np
 
 from broker_filter.core.lensfit import END_SEPARATION, Anomaly, LensFit, Parallax
 from broker_filter.core.lightcurve import LightCurve
@@ -61,10 +62,7 @@ def misfit_factor(model: Estimate) -> float:
 def _error_factors(model: Estimate) -> tuple[float, float, float]:
     """Besides `misfit_factor`."""
     past, tables = sigmas_past_peak(model), (FAINT_T0_EXCESS, T_E_FACTORS, U0_FACTORS)
-    past = min(max(past, SIGMAS_PAST_PEAK[0]), SIGMAS_PAST_PEAK[-1])
-    k = bisect_left(SIGMAS_PAST_PEAK, past, lo=1)
-    fraction = (past - SIGMAS_PAST_PEAK[k - 1]) / (SIGMAS_PAST_PEAK[k] - SIGMAS_PAST_PEAK[k - 1])
-    excess, t_e_factor, u0_factor = (table[k - 1] + fraction * (table[k] - table[k - 1]) for table in tables)
+    excess, t_e_factor, u0_factor = (float(np.interp(past, SIGMAS_PAST_PEAK, table)) for table in tables)
     if len(model.theta) > 3:  # The two were set without parallax.
         t_e_factor = u0_factor = 1.0
     return 1 + excess * faintness(model), t_e_factor, u0_factor

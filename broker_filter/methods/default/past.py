@@ -53,5 +53,5 @@ class Past:
     @cached_property
     def _lengths(self) -> list[int]:
         """The number of points up to each earlier epoch, newest first."""
-        lengths: list[int] = epoch_lengths(self._curve._epochs)[::-1][: MAX_EPOCHS_BACK + 1].tolist()
-        return lengths[1:] if lengths[:1] == [len(self._curve)] else lengths[:MAX_EPOCHS_BACK]
+        lengths = epoch_lengths(self._curve._epochs)
+        return list(lengths[lengths < len(self._curve)][::-1][:MAX_EPOCHS_BACK].tolist())
