@@ -13,9 +13,9 @@ from numpy.random import Generator
 from broker_filter.core.arrays import Floats, Ints
 from broker_filter.networks.encoder import Layers
 
-BATCH = 512
-LEARNING_RATE, WARM_UP_FRACTION, WEIGHT_DECAY = 5e-3, 0.05, 0.12
-PATTERN_NOISE = 0.05  # In standard deviations. It keeps a network from learning single objects by heart.
+BATCH = 1024
+LEARNING_RATE, WARM_UP_FRACTION, WEIGHT_DECAY = 8e-3, 0.05, 0.2
+PATTERN_NOISE = 0.03  # In standard deviations. It keeps a network from learning single objects by heart.
 MIN_CHANCE = 0.05
 SET_SIZE_FRACTIONS = (0.25, 0.5, 1.0)  # Of the padded size. Short sets go in batches of their own, unpadded.
 

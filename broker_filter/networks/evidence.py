@@ -25,7 +25,7 @@ class Examples(NamedTuple):
     patterns: Floats
     """Standardised inputs with the bias, shape (patterns, inputs + 1)."""
     targets: Floats
-    """0 or 1."""
+    """The probability of class 1."""
     counts: Floats
     """How many independent examples each pattern stands for."""
 
@@ -116,11 +116,12 @@ def train_committee(
 ) -> Committee:
     """Train one network for each entry of `hidden_units`, each from its own random weights.
 
-    `inputs` has shape (patterns, inputs); single precision is about twice as fast.
+    `inputs` has shape (patterns, inputs); single precision is about twice as fast. A target is 0 or 1, or
+    0.5 for a pattern of neither class.
     """
     if not np.isfinite(inputs).all():
         raise InvalidInputError("a training input is not finite")
-    if set(np.unique(targets)) != {0, 1}:
+    if set(np.unique(targets)) - {0.5} != {0, 1}:
         raise InvalidInputError("training needs examples of both classes, labelled 0 and 1")
     mean, scale = standard_scaling(inputs)
     columns = with_bias((inputs - mean) / scale), targets, np.ones(len(targets)) if counts is None else counts
@@ -129,5 +130,5 @@ def train_committee(
     for units, rng in zip(hidden_units, np.random.default_rng(seed).spawn(len(hidden_units)), strict=True):
         members.append(train_network(examples, units, rng, max_steps))
         on_member()
-    fraction = float(np.average(targets, weights=counts))
+    fraction = float(np.average(targets, weights=columns[2] * (targets != 0.5)))
     return Committee.of(members, input_names=input_names, mean=mean, scale=scale, training_fraction=fraction)

@@ -85,11 +85,6 @@ def pulsator(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     return _from_mag(mag * log_uniform(rng, 0.05, 0.6), log_wavelength, rng)
 
 
-def quiet_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
-    """Nothing, or the step that a new reference image or another field leaves."""
-    return np.asarray((day > rng.choice(day)) * rng.choice([0, 1, 1, -0.5]) * log_uniform(rng, 0.03, 0.6))
-
-
 def be_star(day: Floats, log_wavelength: Floats, rng: Generator) -> Floats:
     """A disc that builds up and drains more slowly, adding a few tenths of a magnitude of reddish light."""
     mag = random_walk(day, log_uniform(rng, 3, 60), rng) * log_uniform(rng, 0.004, 0.03)
@@ -125,14 +120,14 @@ class Simulator(NamedTuple):
 
 
 SIMULATORS = (
-    Simulator(young_star, 0.2, (4, 1.8)),
-    Simulator(red_giant, 0.17, (5.5, 2)),
-    Simulator(dwarf_nova, 0.11, (1, 1.3)),
-    Simulator(active_nucleus, 0.09, (1.3, 1.3)),
-    Simulator(pulsator, 0.06, (2, 1.8)),
-    Simulator(quiet_star, 0.13, (3, 2)),
-    Simulator(be_star, 0.08, (2.5, 2)),
-    Simulator(moving_star, 0.16, (3, 1.5)),
+    Simulator(young_star, 0.22, (4, 1.8)),
+    Simulator(red_giant, 0.19, (5.5, 2)),
+    Simulator(dwarf_nova, 0.12, (1, 1.3)),
+    Simulator(active_nucleus, 0.1, (1.3, 1.3)),
+    Simulator(pulsator, 0.07, (2, 1.8)),
+    Simulator(steady_star, 0.03, (3, 2)),
+    Simulator(be_star, 0.09, (2.5, 2)),
+    Simulator(moving_star, 0.18, (3, 1.5)),
 )
 # Those that stay above their reference for weeks, and so fill a packet's history with detections.
 SLOW_SIMULATORS = (

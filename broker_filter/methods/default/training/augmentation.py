@@ -6,6 +6,7 @@ from numpy.random import Generator
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
+from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS
 from broker_filter.simulation.draws import log_uniform
 from broker_filter.simulation.lenses import Lens, draw_lens, source_colour
 from broker_filter.simulation.star import Star
@@ -13,6 +14,7 @@ from broker_filter.simulation.star import Star
 PIVOT_MJD = 60_000.0  # Stretching and reversal leave this date where it is.
 REFERENCE_EXPOSURES = 15
 MIN_LENS_EXCESS = 0.1
+BRIGHTENINGS_APART_DAYS, BRIGHTENING_DAYS = 25.0, 300.0
 # ZTF overstates its errors. In real supernovae's alerts, the scatter between nights is this fraction of them.
 ALERT_SCATTER, ALERT_SCATTER_SPREAD = 0.58, 0.25
 _SPACINGS_DAYS = (1, 1, 1, *[2] * 10, 3, 3, 3, 5, 5, 8, 8)
@@ -27,6 +29,29 @@ def stretched(star: Star, rng: Generator) -> Star:
 
 def reversed_in_time(star: Star) -> Star:
     return star._replace(mjd=2 * PIVOT_MJD - star.mjd).select(slice(None, None, -1))
+
+
+def distorted(star: Star, rng: Generator, *, may_invert: bool) -> Star:
+    """Another variable of its kind: unevenly faster or slower, with its magnitudes scaled or inverted."""
+    step_days = log_uniform(rng, 15, 200)
+    knots = np.arange(star.mjd[0] - step_days, star.mjd[-1] + 2 * step_days, step_days)
+    pace = rng.lognormal(0, 0.25) * rng.lognormal(0, 0.25, len(knots))
+    mjd = knots[0] + np.interp(star.mjd, knots, np.cumsum(step_days * pace))
+    power = rng.lognormal(0, 0.35) * (-1 if may_invert and rng.random() < 0.4 else 1)
+    gain = (star.flux / star.band_median(star.flux)).clip(0.01, 100) ** (power - 1)
+    return star._replace(mjd=mjd, flux=star.flux * gain, err=star.err * gain * abs(power))
+
+
+def from_a_brightening(star: Star, rng: Generator) -> Star | None:
+    """The months that a store would hold if one of the star's brightenings were the first that it met."""
+    sigma = (star.flux - star.reference) / star.difference_err
+    bright = star.mjd[sigma > LIMIT_SIGMA]
+    if len(bright) < MIN_EVENT_POINTS:
+        return None
+    onset = rng.choice(bright[np.diff(bright, prepend=-np.inf) > BRIGHTENINGS_APART_DAYS])
+    earlier = star.mjd[(np.abs(sigma) > LIMIT_SIGMA) & (star.mjd < onset)]
+    start = earlier[-1] if len(earlier) and rng.random() < 0.7 else onset - rng.exponential(25)
+    return star.select((star.mjd > start) & (star.mjd < onset + BRIGHTENING_DAYS))
 
 
 def resample(star: Star, rng: Generator, *, around_mjd: float | None = None, spacing_days: float = 0) -> Star:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from broker_filter.core.arrays import Bools, Floats, Ints
+from broker_filter.core.arrays import Floats, Ints
 from broker_filter.core.lightcurve import Kind
 from broker_filter.core.photometry import LIMIT_SIGMA
 from broker_filter.fitting.nights import NIGHT_DAYS
@@ -36,8 +36,6 @@ class Epochs(NamedTuple):
     counts: Floats
     """How many independent examples each epoch is worth."""
     origins: Ints
-    is_last: Bools
-    """Whether no later epoch of its curve follows. A curve's epochs lie together, in time order."""
 
     @classmethod
     def of(cls, examples: Iterable[Example], rng: Generator, weight: float = 1.0) -> Epochs:
@@ -50,9 +48,7 @@ class Epochs(NamedTuple):
             counts = (weight * _counts(example, times, int(seen.defined.sum())) / chance)[kept]
             truth, origins = np.full(len(counts), example.truth), np.full(len(counts), example.origin)
             features, points = seen.features[kept].astype(np.float32), seen.points[kept].astype(np.float16)
-            parts.append(
-                cls(features, points, truth, counts, origins, np.arange(len(counts)) == len(counts) - 1)
-            )
+            parts.append(cls(features, points, truth, counts, origins))
         return cls.join(parts)
 
     @classmethod

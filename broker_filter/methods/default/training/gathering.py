@@ -28,16 +28,17 @@ class Source(NamedTuple):
 # the encoder would learn a few thousand curves by heart. Supernovae weigh least: they give few of a stream's
 # false lenses, and any doubt between the two costs real ones.
 SOURCES = (
-    Source(Sky.real_variable, 170_000, 0.33),
+    Source(Sky.real_variable, 150_000, 0.42),
+    Source(Sky.first_brightening, 80_000, 0.14),
     Source(Sky.rubin_variable, 16_000, 0.38),
-    Source(Sky.simulated_variable, 40_000, 0.13),
+    Source(Sky.simulated_variable, 36_000, 0.13),
     Source(Sky.variable_in_alerts, 30_000, 0.22),
     Source(Sky.misreferenced_star, 10_000, 0.25),
-    Source(Sky.stepping_star, 20_000, 0.07),
+    Source(Sky.stepping_star, 20_000, 0.1),
     Source(Sky.repeater, 6_000, 0.13),
-    Source(Sky.lens, 120_000, 0.22),
-    Source(Sky.lens_on_a_lensed_star, 72_000, 0.24),
-    Source(Sky.real_lens, 24_000, 0.36),
+    Source(Sky.lens, 80_000, 0.165),
+    Source(Sky.lens_on_a_lensed_star, 96_000, 0.27),
+    Source(Sky.real_lens, 36_000, 0.6),
     Source(Sky.lens_in_alerts, 36_000, 0.11),
     Source(Sky.parallax_in_alerts, 10_000, 0.13),
     Source(Sky.real_supernova, 90_000, 0.2),

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from rich.progress import Progress
 
 from broker_filter.bundle import Bundle
-from broker_filter.core.arrays import Bools, Floats
+from broker_filter.core.arrays import Floats, Ints
 from broker_filter.methods.default.features import FEATURES, FEATURES_VERSION, FIELDS
 from broker_filter.methods.default.training.epochs import Epochs
 from broker_filter.methods.default.training.examples import NO_ORIGIN, Truth
@@ -35,14 +35,15 @@ class Design(NamedTuple):
 
 
 DESIGN = Design(
-    scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=2_000),
-    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=24_000),
+    scout=descent.Size(point_units=8, hidden_units=48, summaries=4, steps=1_500),
+    encoder=descent.Size(point_units=32, hidden_units=160, summaries=6, steps=16_000),
     members=5,
-    hidden_units=3,
+    hidden_units=4,
     committee_epochs=120_000,
 )
 MAX_STEPS = 30
-PLAIN_PROBABILITIES, MIN_URGENCY = (0.75, 0.97), 0.3
+FALSE_ALERT_COST = 3.0  # Of a variable's epoch, against an event's.
+NEITHER_WEIGHT = 0.02  # Of a variable in committee 2: too little to count wherever events lie too.
 
 # The thresholds come from the training objects, each scored by the member that has not met it.
 SETTINGS = {
@@ -76,10 +77,8 @@ def learn(epochs: Epochs, rng: Generator, progress: Progress, design: Design) ->
     mean, scale = standard_scaling(epochs.features)
     patterns = with_bias(np.subtract(epochs.features, mean, dtype=np.float32) / scale.astype(np.float32))
     examples = descent.Examples(patterns, epochs.points, epochs.truth, epochs.counts)
-    scout = descent.train_layers(examples, design.scout, np.ones(len(patterns)), rng, advance)
-    probability = descent.probability_of_truth(examples, scout)
-    chance = descent.chance_by_difficulty(probability)
-    epochs = epochs._replace(counts=epochs.counts * urgency(epochs, probability))
+    scout = descent.train_layers(at_cost(examples), design.scout, np.ones(len(patterns)), rng, advance)
+    chance = descent.chance_by_difficulty(descent.probability_of_truth(examples, scout))
 
     def member(fold: int, stream: Generator) -> Member:
         own = examples._replace(counts=counts_without(epochs, fold, design.members))
@@ -88,19 +87,6 @@ def learn(epochs: Epochs, rng: Generator, progress: Progress, design: Design) ->
     with ThreadPoolExecutor() as pool:
         members = list(pool.map(member, range(design.members), rng.spawn(design.members)))
     return assemble(members, mean, scale)
-
-
-def urgency(epochs: Epochs, probability: Floats, floor: float = MIN_URGENCY) -> Floats:
-    """How much each epoch matters, given a scout's probability of its true class.
-
-    A variable must be rejected at every epoch, but an event need be found only once. Where a later epoch will
-    make an event plain, little is gained by guessing now, and the guess would let variables through.
-    """
-    is_plain = np.interp(probability, PLAIN_PROBABILITIES, (0, 1))
-    curves_after = np.cumsum(epochs.is_last[::-1])  # Twice this lifts each curve above all that follow it.
-    best_from_here = (np.maximum.accumulate(is_plain[::-1] + 2 * curves_after) - 2 * curves_after)[::-1]
-    best_later = np.where(epochs.is_last, 0, np.roll(best_from_here, -1))
-    return np.where(epochs.truth == Truth.VARIABLE, 1, 1 - (1 - floor) * best_later * (1 - is_plain))
 
 
 def counts_without(epochs: Epochs, fold: int, folds: int) -> Floats:
@@ -112,32 +98,44 @@ def counts_without(epochs: Epochs, fold: int, folds: int) -> Floats:
     return np.asarray(epochs.counts * np.where(epochs.origins == NO_ORIGIN, 1, gain))
 
 
+def at_cost(examples: descent.Examples) -> descent.Examples:
+    """As an encoder sees them: it is spent on the curves near an alert's threshold, not near even odds."""
+    cost = np.where(examples.classes == Truth.VARIABLE, FALSE_ALERT_COST, 1)
+    return examples._replace(counts=examples.counts * cost)
+
+
 def train_member(
     examples: descent.Examples, chance: Floats, design: Design, rng: Generator, on_step: Callable[[], object]
 ) -> Member:
-    """First the encoder, then a network for each committee on the encoder's summaries."""
-    layers = descent.train_layers(examples, design.encoder, chance, rng, on_step).layers
+    """First the encoder, then a network for each committee on the encoder's summaries.
+
+    Those networks learn from the true counts, so that their outputs are probabilities.
+    """
+    layers = descent.train_layers(at_cost(examples), design.encoder, chance, rng, on_step).layers
     chance = chance * (examples.counts > 0) * min(1, design.committee_epochs / chance.sum())
     (kept,) = np.nonzero(rng.random(len(chance)) < chance)
     sample = examples.select(kept)
+    counts = sample.counts / chance[kept]  # Each also counts for those like it that were not kept.
     summaries = descent.summaries_of(layers, sample)
+    return Member(layers, *train_networks(summaries, sample.classes, counts, design.hidden_units, rng))
 
-    def network(rows: Bools, targets: Bools) -> Committee:
-        return train_committee(
-            summaries[rows],
-            targets[rows].astype(float),
-            input_names=[f"summary_{k}" for k in range(design.encoder.summaries)],
-            hidden_units=[design.hidden_units],
-            seed=int(rng.integers(2**32)),
-            # Each also counts for those like it that were not kept.
-            counts=(sample.counts / chance[kept])[rows],
-            max_steps=MAX_STEPS,
-        )
 
-    transient = sample.classes != Truth.VARIABLE
-    return Member(
-        layers, network(transient | True, transient), network(transient, sample.classes == Truth.LENS)
+def train_networks(
+    summaries: Floats, truth: Ints, counts: Floats, hidden_units: int, rng: Generator
+) -> tuple[Committee, Committee]:
+    """One for each committee. The second learns to say 0.5 of what is neither a lens nor a supernova."""
+    is_variable, is_lens = truth == Truth.VARIABLE, truth == Truth.LENS
+    network = partial(
+        train_committee,
+        summaries,
+        input_names=[f"summary_{k}" for k in range(summaries.shape[1])],
+        hidden_units=[hidden_units],
+        max_steps=MAX_STEPS,
     )
+    transient = network(1.0 * ~is_variable, counts=counts, seed=int(rng.integers(2**32)))
+    counts = counts * np.where(is_variable, NEITHER_WEIGHT, 1)
+    lens = network(np.where(is_variable, 0.5, is_lens), counts=counts, seed=int(rng.integers(2**32)))
+    return transient, lens
 
 
 def assemble(members: list[Member], mean: Floats, scale: Floats) -> Bundle:

@@ -15,6 +15,8 @@ from broker_filter.errors import InvalidInputError
 from broker_filter.methods.default.training.augmentation import (
     PIVOT_MJD,
     at_any_depth,
+    distorted,
+    from_a_brightening,
     lens_near_peak,
     noisier,
     replace_event,
@@ -38,23 +40,26 @@ from broker_filter.simulation.supernovae import host_colour, supernova_flux
 
 RUBIN_FRACTION = 0.22  # Of the simulated curves.
 LONG_SUPERNOVA_DAYS = 120.0
+BRIGHTENING_SIGMA = 3.0  # Short of a detection, since a distortion may add the rest.
 # Only this fraction is kept of the lenses that show on fewer nights, or dwarf novae would pass for them.
 BRIEF_NIGHTS, BRIEF_LENS_FRACTION = 5, 0.6
 # How often each class of real variable is drawn: more for those that pass for transients.
 VARIABLE_FRACTIONS = {
-    "agn": 0.31,
-    "cv": 0.3,
-    "lpv": 0.17,
-    "be_star": 0.09,
-    "lookalike": 0.025,
-    "unlabelled": 0.06,
-    "periodic": 0.022,
-    "eclipsing": 0.012,
+    "agn": 0.265,
+    "cv": 0.255,
+    "lpv": 0.145,
+    "be_star": 0.225,
+    "lookalike": 0.021,
+    "unlabelled": 0.05,
+    "periodic": 0.019,
+    "eclipsing": 0.01,
     "other": 0.005,
-    "yso": 0.006,
+    "yso": 0.005,
 }
+BRIGHTENING_FRACTIONS = {"agn": 0.18, "cv": 0.18, "lpv": 0.18, "be_star": 0.42, "lookalike": 0.04}
 RUBIN_VARIABLE_FRACTIONS = {"agn": 0.5, "flare": 0.2, "lpv": 0.1, "eclipsing": 0.12, "periodic": 0.08}
 TIME_SYMMETRIC = ("agn", "eclipsing", "lpv", "periodic", "unlabelled")  # A reversed curve is a new example.
+FADE_AND_BRIGHTEN = ("agn", "be_star")  # So is an inverted one.
 
 
 class Sky:
@@ -79,6 +84,7 @@ class Sky:
         self._lens_host_fractions = weights / weights.sum()
         known = [item for item in totals + alerts if item.label != "unlabelled" or _is_variable(item.curve)]
         self._variables = _by_label(known, VARIABLE_FRACTIONS)
+        self._brightening = _by_label([one for one in totals if _brightens(one.curve)], BRIGHTENING_FRACTIONS)
         self._rubin_variables = _by_label(in_rubin, RUBIN_VARIABLE_FRACTIONS)
 
     @classmethod
@@ -102,6 +108,18 @@ class Sky:
                 curve = star._replace(flux=upturned).curve(curve.kind, star.reference)
             curve = deliver_again(vary_alerts(curve, rng), rng)
         return Example(Truth.VARIABLE, curve, origin=origin_of(item.object_id))
+
+    def first_brightening(self, rng: Generator) -> Example | None:
+        """A real variable with no past to give it away, as most false alerts are."""
+        if not self._brightening:
+            return self.simulated_variable(rng)
+        item = _pick(self._brightening, BRIGHTENING_FRACTIONS, rng)
+        star = Star.of(item.curve)
+        if item.label in TIME_SYMMETRIC + FADE_AND_BRIGHTEN and rng.random() < 0.4:
+            star = reversed_in_time(star)
+        star = stretched(distorted(star, rng, may_invert=item.label in FADE_AND_BRIGHTEN), rng)
+        seen = from_a_brightening(vary(resample(star, rng, around_mjd=rng.choice(star.mjd)), rng), rng)
+        return seen and Example(Truth.VARIABLE, deliver(seen, rng), origin=origin_of(item.object_id))
 
     def rubin_variable(self, rng: Generator) -> Example:
         if not self._rubin_variables:
@@ -132,12 +150,12 @@ class Sky:
         return Example(Truth.VARIABLE, deliver(host, rng, in_rubin=in_rubin))
 
     def stepping_star(self, rng: Generator) -> Example:
-        """A steady star that a new reference image leaves brighter, seen in the weeks around that date."""
+        """A steady star that a new reference image, or another field, leaves at another level."""
         host, in_rubin = self._host(rng, source_colour(rng))
         mjd = rng.choice(host.mjd)
-        host = host.select(host.mjd < mjd + log_uniform(rng, 15, 120))
+        host = host.select(host.mjd < mjd + log_uniform(rng, 15, 500))
         size = min(1.0, np.median(host.difference_err / host.reference) * log_uniform(rng, 4, 40))
-        star = inject(host, size * (host.mjd >= mjd), rng)
+        star = inject(host, size * (host.mjd >= mjd) * (1 if rng.random() < 0.9 else -0.5), rng)
         return Example(Truth.VARIABLE, deliver(star, rng, in_rubin=in_rubin))
 
     def repeater(self, rng: Generator) -> Example | None:
@@ -276,6 +294,13 @@ class Sky:
 
 def _is_total(curve: LightCurve) -> bool:
     return bool(curve.kind[0] == Kind.TOTAL)
+
+
+def _brightens(curve: LightCurve) -> bool:
+    """Whether total fluxes are all positive, and several stand well above their median."""
+    star = Star.of(curve)
+    is_bright = star.flux - star.band_median(star.flux) > BRIGHTENING_SIGMA * star.difference_err
+    return bool(star.flux.min() > 0 and is_bright.sum() >= MIN_EVENT_POINTS)
 
 
 def _is_long(curve: LightCurve) -> bool:

@@ -6,11 +6,11 @@ from rich.progress import Progress
 
 from broker_filter import Classifier, Kind, Label
 from broker_filter.core.lensfit import magnification
-from broker_filter.methods.default.training.augmentation import replace_event
+from broker_filter.methods.default.training.augmentation import distorted, from_a_brightening, replace_event
 from broker_filter.methods.default.training.epochs import Epochs
-from broker_filter.methods.default.training.examples import NO_ORIGIN, draw, origin_of
+from broker_filter.methods.default.training.examples import NO_ORIGIN, Truth, draw, origin_of
 from broker_filter.methods.default.training.gathering import SOURCES, gather
-from broker_filter.methods.default.training.learning import Design, counts_without, learn, urgency
+from broker_filter.methods.default.training.learning import Design, counts_without, learn, train_networks
 from broker_filter.methods.default.training.provenance import TABLES, provenance
 from broker_filter.methods.default.training.sky import Sky
 from broker_filter.networks.descent import Size
@@ -75,6 +75,7 @@ def test_one_seed_gives_the_same_curves(sky, source):
     ("source", "origins"),
     [
         (Sky.real_variable, {origin_of("nova"), origin_of("mira")}),
+        (Sky.first_brightening, {origin_of("nova"), origin_of("mira")}),
         (Sky.real_supernova, {origin_of("sn")}),
         (Sky.lens_in_alerts, {origin_of("sn")}),
         (Sky.parallax_in_alerts, {origin_of("sn")}),
@@ -93,7 +94,7 @@ def test_an_epoch_names_the_real_object_that_it_came_from(sky, source, origins):
 
 def test_joined_epochs_keep_their_order_and_precision():
     parts = [
-        Epochs(np.full((size, 2), size, "f4"), np.full((size, 2, 3), size, "f2"), *np.full((4, size), size))
+        Epochs(np.full((size, 2), size, "f4"), np.full((size, 2, 3), size, "f2"), *np.full((3, size), size))
         for size in (2, 0, 3)
     ]
     for column, pieces in zip(Epochs.join(parts), zip(*parts, strict=True), strict=True):
@@ -112,7 +113,9 @@ def test_visits_off_the_nightly_beat_tell_no_class(source):
     assert 0.3 < np.mean([(example.curve.mjd % 1).any() for example in examples]) < 0.7
 
 
-@pytest.mark.parametrize("source", [Sky.lens, Sky.real_lens, Sky.real_variable, Sky.real_supernova])
+@pytest.mark.parametrize(
+    "source", [Sky.lens, Sky.real_lens, Sky.real_variable, Sky.first_brightening, Sky.real_supernova]
+)
 def test_every_class_comes_in_every_form(sky, source):
     def form(curve):
         if curve.kind[0] == Kind.TOTAL:
@@ -152,15 +155,43 @@ def test_a_lens_in_real_alerts_scatters_as_little_as_real_supernovae_do(real_dat
 
 
 def test_a_member_is_kept_from_its_fold_and_the_rest_make_up_the_weight():
-    epochs = Epochs(None, None, None, np.ones(4), np.array([0, 1, 2, NO_ORIGIN]), None)
+    epochs = Epochs(None, None, None, np.ones(4), np.array([0, 1, 2, NO_ORIGIN]))
     assert counts_without(epochs, 2, 3).tolist() == [1.5, 1.5, 0, 1]
 
 
-def test_a_doubtful_epoch_matters_less_only_if_a_later_one_of_its_event_is_plain():
-    truth, is_last = np.array([1, 1, 1, 1, 2, 0, 0]), np.array([0, 1, 0, 1, 1, 0, 1], dtype=bool)
-    probability = np.array([0.3, 0.4, 0.3, 0.99, 0.3, 0.3, 0.99])
-    weights = urgency(Epochs(None, None, truth, None, None, is_last), probability, floor=0.25)
-    assert weights == pytest.approx([1, 1, 0.25, 1, 1, 1, 1])
+def test_committee_2_says_a_half_of_what_is_neither_event_and_keeps_the_events_fraction():
+    rng, truth = np.random.default_rng(0), np.repeat(list(Truth), [3000, 1500, 500])
+    centres = np.array([[-4.0, 3.0], [2.0, 2.0], [2.0, -2.0]])  # The variables lie on the lenses' side.
+    transient, lens = train_networks(rng.normal(centres[truth], 0.7), truth, np.ones(len(truth)), 4, rng)
+    assert transient.predict(centres).output == pytest.approx([0, 1, 1], abs=0.03)
+    assert lens.predict(centres).output == pytest.approx([0.5, 1, 0], abs=0.08)
+    assert (transient.training_fraction, lens.training_fraction) == pytest.approx((0.4, 0.75))
+
+
+def test_a_first_brightening_mostly_comes_with_no_earlier_one():
+    mjd = 59_000 + np.arange(900.0)
+    ones = np.ones(len(mjd))
+    star = Star(mjd, 1 + (mjd % 100 < 6), 0.01 * ones, ones, 0.05 * ones, np.zeros(len(mjd), int), ("r",))
+    cuts = [from_a_brightening(star, rng) for rng in map(np.random.default_rng, range(60))]
+    assert all(cut.flux.max() == 2 and np.ptp(cut.mjd) < 450 for cut in cuts)
+    assert np.mean([cut.flux[0] == 1 for cut in cuts]) > 0.7
+    assert len({cut.mjd[cut.flux.argmax()] for cut in cuts}) > 6
+    assert from_a_brightening(star._replace(flux=ones), np.random.default_rng(0)) is None
+
+
+@pytest.mark.parametrize("may_invert", [False, True])
+def test_a_distorted_star_keeps_its_order_and_the_significance_of_its_changes(may_invert):
+    def significance(star):
+        return np.log(star.flux / np.median(star.flux)) * star.flux / star.err
+
+    star, signs = Star.of(observe(mira, bands="V", days=(58800, 59700))), set()
+    for rng in map(np.random.default_rng, range(20)):
+        other = distorted(star, rng, may_invert=may_invert)
+        assert np.diff(other.mjd).min() > 0
+        assert np.std(np.diff(other.mjd) / np.diff(star.mjd)) > 0.02
+        signs.add(sign := np.sign(significance(other) @ significance(star)))
+        assert sign * significance(other) == pytest.approx(significance(star), abs=0.01)
+    assert signs == ({-1, 1} if may_invert else {1})
 
 
 def test_the_provenance_changes_with_the_data(tmp_path):
