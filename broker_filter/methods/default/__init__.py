@@ -21,7 +21,7 @@ from broker_filter.methods.default.attributions import explain
 from broker_filter.methods.default.decision import Rule, Undecided
 from broker_filter.methods.default.features import FEATURES, MIN_NIGHTS
 from broker_filter.methods.default.networks import Networks
-from broker_filter.methods.default.odds import Shift, context_shift, in_context, shifted
+from broker_filter.methods.default.odds import Shift, in_context, position_shift, shifted, with_past
 from broker_filter.methods.default.past import MAX_EPOCHS_BACK, Past
 
 MIN_RISING_POINTS = 8
@@ -65,9 +65,9 @@ class DefaultMethod(Method):
 
     def judge_every_epoch(self, curve: LightCurve, context: Context | None) -> list[Verdict]:
         scores: list[EpochScore] = []
-        verdicts = []
+        verdicts, by_position = [], position_shift(context)
         for epoch in self._score([curve.until(mjd) for mjd in epoch_times(curve)]):
-            shift = context_shift(context, epoch.curve)
+            shift = with_past(by_position, context, epoch.curve)
             scores = [in_context(epoch.score, shift), *scores[:MAX_EPOCHS_BACK]]
             alert = self._rule.active_alert(scores)
             assert not isinstance(alert, Undecided)

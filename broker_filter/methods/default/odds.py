@@ -57,13 +57,8 @@ UNCOUNTED_PAST = 0.3
 OFF_CENTRE_ARCSEC, SAME_SOURCE_ARCSEC, OFF_CENTRE_SHIFT = (0.5, 0.9), 1.5, -2.5
 
 
-def context_shift(context: Context | None, curve: LightCurve) -> Shift:
-    """Zero for whatever is unknown."""
-    return with_past(position_shift(context), context, curve)
-
-
 def position_shift(context: Context | None) -> Shift:
-    """The part of `context_shift` that is the same at every epoch."""
+    """The part of a context's shift that is the same at every epoch. It is zero for whatever is unknown."""
     if context is None:
         return Shift()
     star = plane = Shift()
@@ -81,7 +76,7 @@ def position_shift(context: Context | None) -> Shift:
 
 
 def with_past(shift: Shift, context: Context | None, curve: LightCurve) -> Shift:
-    """Add the other part."""
+    """Add the part that depends on how much of its past the curve holds."""
     if context is None or not (past := past_activity(context, curve)):
         return shift
     return Shift(shift.microlensing + past * _PAST.microlensing, shift.supernova + past * _PAST.supernova)

@@ -4,7 +4,7 @@ import pytest
 
 from broker_filter import CatalogueMatch, Context, LightCurve
 from broker_filter.methods.default import odds
-from broker_filter.methods.default.odds import context_shift
+from broker_filter.methods.default.odds import Shift, position_shift, with_past
 
 CURVE = LightCurve([60_000, 60_001], 5, 1)
 
@@ -13,25 +13,25 @@ CURVE = LightCurve([60_000, 60_001], 5, 1)
 def test_the_magellanic_clouds_and_m31_do_not_count_against_a_lens(ra, dec):
     there = Context(ra_deg=ra, dec_deg=dec, star_score=0.2)
     elsewhere = Context(galactic_latitude_deg=there.galactic_latitude_deg, star_score=0.2)
-    assert context_shift(there, CURVE).microlensing == 0
-    assert context_shift(elsewhere, CURVE).microlensing < -0.5
+    assert position_shift(there).microlensing == 0
+    assert position_shift(elsewhere).microlensing < -0.5
 
 
 def test_a_star_in_the_plane_says_little_for_a_lens_and_much_against_a_supernova():
-    lens, supernova = context_shift(Context(star_score=1.0, galactic_latitude_deg=0), CURVE)
+    lens, supernova = position_shift(Context(star_score=1.0, galactic_latitude_deg=0))
     assert 0 < lens < math.log(1.5)
     assert supernova < -2
 
 
 def test_a_catalogued_mira_counts_against_a_lens_even_in_the_clouds():
     mira = Context(ra_deg=80.9, dec_deg=-69.8, match=CatalogueMatch(catalogue="VSX", type="M"))
-    assert context_shift(mira, CURVE).microlensing <= -2
+    assert position_shift(mira).microlensing <= -2
 
 
 def test_a_few_stray_detections_long_ago_are_no_past():
     few, many = (Context(first_detection_mjd=58_500, n_survey_detections=count) for count in (5, 300))
-    assert context_shift(few, CURVE) == (0, 0)
-    assert max(context_shift(many, CURVE)) < -2
+    assert with_past(Shift(), few, CURVE) == (0, 0)
+    assert max(with_past(Shift(), many, CURVE)) < -2
 
 
 @pytest.mark.parametrize(
@@ -39,9 +39,7 @@ def test_a_few_stray_detections_long_ago_are_no_past():
 )
 def test_a_residual_beside_its_star_counts_against_a_lens(offset, star_score, counts):
     centred, here = (Context(star_score=star_score, reference_offset_arcsec=one) for one in (0, offset))
-    assert (
-        context_shift(here, CURVE).microlensing < context_shift(centred, CURVE).microlensing - 2
-    ) == counts
+    assert (position_shift(here).microlensing < position_shift(centred).microlensing - 2) == counts
 
 
 def test_the_fractions_are_those_of_the_training_objects(real_data):
