@@ -21,7 +21,7 @@ from broker_filter.simulation.star import Star
 from validation.default.outcomes import LENS, MIN_DETECTIONS, again_if_close, cell, outcomes_of, rates
 from validation.default.real import BRIEF
 
-THRESHOLDS = (0.86, 0.9, 0.92, 0.94)
+THRESHOLDS = (0.87, 0.91, 0.93, 0.95)
 # A few dozen variables decide the trade, so one view of each cannot tell two models apart by 3 points.
 VIEWS = 5
 

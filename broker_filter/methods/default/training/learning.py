@@ -48,7 +48,7 @@ NEITHER_WEIGHT = 0.02  # Of a variable in committee 2: too little to count where
 # The thresholds come from the training objects, each scored by the member that has not met it.
 SETTINGS = {
     "features_version": FEATURES_VERSION,
-    "lens_start": 0.92,
+    "lens_start": 0.93,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.05,
     "supernova_start": 0.89,
