@@ -17,6 +17,7 @@ TOLERANCES = 1e-3 / 2 ** np.arange(11)  # Halved from pass to pass, down to 1e-6
 INITIAL_DECAY = 0.01  # Weak, so that the first pass finds structure before the evidence judges it.
 MAX_BFGS_WEIGHTS = 150  # A BFGS step costs weights³ in SciPy; larger networks use L-BFGS.
 BLOCK_PATTERNS = 2048  # Sums run over blocks that fit in the processor's cache.
+NEITHER = 0.5  # The target of a pattern that belongs to neither class.
 
 
 class Examples(NamedTuple):
@@ -117,18 +118,19 @@ def train_committee(
     """Train one network for each entry of `hidden_units`, each from its own random weights.
 
     `inputs` has shape (patterns, inputs); single precision is about twice as fast. A target is 0 or 1, or
-    0.5 for a pattern of neither class.
+    `NEITHER`.
     """
     if not np.isfinite(inputs).all():
         raise InvalidInputError("a training input is not finite")
-    if set(np.unique(targets)) - {0.5} != {0, 1}:
+    if set(np.unique(targets)) - {NEITHER} != {0, 1}:
         raise InvalidInputError("training needs examples of both classes, labelled 0 and 1")
     mean, scale = standard_scaling(inputs)
-    columns = with_bias((inputs - mean) / scale), targets, np.ones(len(targets)) if counts is None else counts
+    counts = np.ones(len(targets)) if counts is None else counts
+    columns = with_bias((inputs - mean) / scale), targets, counts
     examples = Examples(*(np.asarray(column, dtype=inputs.dtype) for column in columns))
     members = []
     for units, rng in zip(hidden_units, np.random.default_rng(seed).spawn(len(hidden_units)), strict=True):
         members.append(train_network(examples, units, rng, max_steps))
         on_member()
-    fraction = float(np.average(targets, weights=columns[2] * (targets != 0.5)))
+    fraction = float(np.average(targets, weights=counts * (targets != NEITHER)))
     return Committee.of(members, input_names=input_names, mean=mean, scale=scale, training_fraction=fraction)

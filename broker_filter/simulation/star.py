@@ -50,6 +50,10 @@ class Star(NamedTuple):
     def difference_err(self) -> Floats:
         return np.hypot(self.err, SUBTRACTION_FLOOR * np.fmax(self.flux, self.reference))
 
+    def sigma_above(self, level: Floats) -> Floats:
+        """The significance that each flux would have on a difference image, with `level` subtracted."""
+        return (self.flux - level) / self.difference_err
+
     def select(self, keep: Bools | Ints | slice) -> Star:
         mjd, flux, err, reference, depth, band = (column[keep] for column in self[:-1])
         return Star(mjd, flux, err, reference, depth, band, self.band_names)  # type: ignore[arg-type]

@@ -44,7 +44,7 @@ def distorted(star: Star, rng: Generator, *, may_invert: bool) -> Star:
 
 def from_a_brightening(star: Star, rng: Generator) -> Star | None:
     """The months that a store would hold if one of the star's brightenings were the first that it met."""
-    sigma = (star.flux - star.reference) / star.difference_err
+    sigma = star.sigma_above(star.reference)
     bright = star.mjd[sigma > LIMIT_SIGMA]
     if len(bright) < MIN_EVENT_POINTS:
         return None

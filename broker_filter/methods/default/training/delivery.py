@@ -35,9 +35,7 @@ def deliver(star: Star, rng: Generator, *, in_rubin: bool = False, is_supernova:
     """A star as ZTF's alerts, as Rubin's, or as a table of total fluxes, with whatever troubles befall it."""
     form = rng.random()
     is_table, as_rubin = form < (0.08 if in_rubin else 0.18), in_rubin or form > 0.74
-    is_clear = (
-        np.count_nonzero(star.flux - star.reference > CLEAR_SIGMA * star.difference_err) >= CLEAR_POINTS
-    )
+    is_clear = np.count_nonzero(star.sigma_above(star.reference) > CLEAR_SIGMA) >= CLEAR_POINTS
     for trouble, chance in ANY_TROUBLES + (() if is_table else RUBIN_TROUBLES if as_rubin else ZTF_TROUBLES):
         if rng.random() < chance * (1 if is_clear else UNCLEAR_TROUBLE_FRACTION):
             star = trouble(star, rng)

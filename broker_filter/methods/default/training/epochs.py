@@ -81,7 +81,7 @@ def _choose_times(example: Example, rng: Generator) -> Floats:
     if curve.kind[0] == Kind.TOTAL:  # Every point is an epoch, but most are of nothing.
         star = Star.of(curve)
         fraction, extra = EPOCH_FRACTION / 2, np.append(rng.choice(times, 2), times[-1])
-        times = star.mjd[np.abs(star.flux - star.band_median(star.flux)) > LIMIT_SIGMA * star.difference_err]
+        times = star.mjd[np.abs(star.sigma_above(star.band_median(star.flux))) > LIMIT_SIGMA]
     times = times[times >= example.evident_mjd]
     is_positive = curve.flux_njy[curve.mjd.searchsorted(times)] > 0
     is_new_night = np.diff(times, prepend=-np.inf) > NIGHT_DAYS

@@ -20,7 +20,7 @@ from broker_filter.methods.default.training.epochs import Epochs
 from broker_filter.methods.default.training.examples import NO_ORIGIN, Truth
 from broker_filter.networks import Committee, descent
 from broker_filter.networks.encoder import Encoder, Layers
-from broker_filter.networks.evidence import train_committee
+from broker_filter.networks.evidence import NEITHER, train_committee
 from broker_filter.networks.network import standard_scaling, with_bias
 
 
@@ -134,7 +134,7 @@ def train_networks(
     )
     transient = network(1.0 * ~is_variable, counts=counts, seed=int(rng.integers(2**32)))
     counts = counts * np.where(is_variable, NEITHER_WEIGHT, 1)
-    lens = network(np.where(is_variable, 0.5, is_lens), counts=counts, seed=int(rng.integers(2**32)))
+    lens = network(np.where(is_variable, NEITHER, is_lens), counts=counts, seed=int(rng.integers(2**32)))
     return transient, lens
 
 

@@ -119,7 +119,9 @@ class Sky:
             star = reversed_in_time(star)
         star = stretched(distorted(star, rng, may_invert=item.label in FADE_AND_BRIGHTEN), rng)
         seen = from_a_brightening(vary(resample(star, rng, around_mjd=rng.choice(star.mjd)), rng), rng)
-        return seen and Example(Truth.VARIABLE, deliver(seen, rng), origin=origin_of(item.object_id))
+        if seen is None:
+            return None
+        return Example(Truth.VARIABLE, deliver(seen, rng), origin=origin_of(item.object_id))
 
     def rubin_variable(self, rng: Generator) -> Example:
         if not self._rubin_variables:
@@ -180,7 +182,7 @@ class Sky:
         star = reversed_in_time(real.star) if rng.random() < 0.5 else real.star
         star = resample(stretched(star, rng), rng, around_mjd=PIVOT_MJD)
         star = vary(star, rng, is_lens=True)
-        is_bright = star.flux - star.reference > LIMIT_SIGMA * star.difference_err
+        is_bright = star.sigma_above(star.reference) > LIMIT_SIGMA
         times = star.mjd[is_bright & (np.abs(star.mjd - PIVOT_MJD) < real.reach_days)]
         if len(times) < MIN_EVENT_POINTS:
             return None
@@ -260,7 +262,7 @@ class Sky:
             return self.simulated_supernova(rng)
         item = self._rubin_supernovae[rng.integers(len(self._rubin_supernovae))]
         star = _seen_anew(item.curve, rng, over_any_host=True)
-        times = star.mjd[star.flux - star.reference > LIMIT_SIGMA * star.difference_err]
+        times = star.mjd[star.sigma_above(star.reference) > LIMIT_SIGMA]
         if len(times) < MIN_EVENT_POINTS:
             return None
         curve = deliver(star, rng, in_rubin=True, is_supernova=True)
@@ -299,7 +301,7 @@ def _is_total(curve: LightCurve) -> bool:
 def _brightens(curve: LightCurve) -> bool:
     """Whether total fluxes are all positive, and several stand well above their median."""
     star = Star.of(curve)
-    is_bright = star.flux - star.band_median(star.flux) > BRIGHTENING_SIGMA * star.difference_err
+    is_bright = star.sigma_above(star.band_median(star.flux)) > BRIGHTENING_SIGMA
     return bool(star.flux.min() > 0 and is_bright.sum() >= MIN_EVENT_POINTS)
 
 
