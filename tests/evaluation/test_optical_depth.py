@@ -91,6 +91,15 @@ def test_the_optical_depth_is_right_whatever_the_timescales_and_the_blending(med
     assert 0.5 <= np.mean([one.low <= truth <= one.high for one in depths]) <= 0.85
 
 
+def test_a_fit_that_runs_to_a_tiny_source_does_not_take_over_the_optical_depth():
+    rng = np.random.default_rng(0)
+    survey, simulated = population(rng), injections(rng)
+    sound = measure(survey, simulated).optical_depth
+    runaway = survey.candidates[0].detections
+    runaway["t_e"], runaway["source_fraction"] = 50 * runaway["t_e"], runaway["source_fraction"] / 50
+    assert measure(survey, simulated).optical_depth.value == pytest.approx(sound.value, rel=0.1)
+
+
 def test_a_background_takes_out_look_alikes_that_are_longer_than_the_lenses():
     rng = np.random.default_rng(0)
     survey, background = population(rng, 4000, 15), population(rng, 2000, 80)

@@ -50,7 +50,7 @@ class Efficiency:
         truth, (shortest, longest) = injections.truth, injections.t_e_days
         self._truth, self._counts = truth, np.asarray(truth["u0"] < 1)
         self._found = is_found(injections.detections[:, 0])
-        self._fitted_t_e = injections.detections["t_e"][:, 0].clip(shortest, longest)
+        self._fitted_t_e = held_t_e(injections.detections[:, 0]).clip(shortest, longest)
         self.weights: Floats = np.exp(tilt * truth["source_fraction"])
         self.weights /= self.weights.mean()
         n_bins = min(math.log(longest / shortest) / LOG_T_E_STEP, self._counts.sum() / MIN_LENSES_PER_BIN)
@@ -109,14 +109,24 @@ class Efficiency:
         return value, math.sqrt(tempered * (1 - tempered) / size)
 
 
+def held_t_e(detections: Records) -> Floats:
+    """The fitted t_E, had the fit kept to the least of `FITTED_SOURCE_FRACTIONS`.
+
+    A blended curve measures little but the product of the two. A fit that runs to a tiny source overstates
+    t_E tenfold or more, and that one event would then hold most of the optical depth.
+    """
+    fraction = detections["source_fraction"] / FITTED_SOURCE_FRACTIONS[0]
+    return np.asarray(detections["t_e"] * np.where((fraction > 0) & (fraction < 1), fraction, 1))
+
+
 def likeness(simulated: Records, events: Records) -> Floats:
     """Weights, of mean 1, that give the simulated lenses that were found the events' fitted t_E."""
     has_fit, found = simulated["score"] > 0, is_found(simulated)
     if not (len(events) and found.any()):
         return has_fit.astype(float)
-    log_t_e, weights = np.log(simulated["t_e"][has_fit]), np.zeros(len(simulated))
+    log_t_e, weights = np.log(held_t_e(simulated)[has_fit]), np.zeros(len(simulated))
     reach = np.quantile(log_t_e[found[has_fit]], [0.02, 0.98])
-    steps, counts = _log_steps(events["t_e"].clip(*np.exp(reach)))
+    steps, counts = _log_steps(held_t_e(events).clip(*np.exp(reach)))
     for step, count in zip(steps, counts, strict=True):
         kernel = _kernel(log_t_e - step)
         weights[has_fit] += count * kernel / kernel[found[has_fit]].sum()

@@ -8,7 +8,7 @@ import numpy as np
 from broker_filter.core.arrays import Floats, Records
 from broker_filter.errors import InvalidInputError
 from broker_filter.evaluation.rates.class_counts import Candidate, Population
-from broker_filter.evaluation.rates.efficiency import Efficiency, fit_tilt, likeness
+from broker_filter.evaluation.rates.efficiency import Efficiency, fit_tilt, held_t_e, likeness
 from broker_filter.evaluation.rates.estimate import Estimate, Purity
 from broker_filter.evaluation.rates.injection import Injections
 from broker_filter.evaluation.rates.selection import DETECTION, is_found
@@ -22,7 +22,7 @@ class Event(NamedTuple):
     counts_as: float
     """The probability that it is a lens. In a background it is negative."""
     t_e_corrected: float
-    """The fitted t_E, held within the range that was simulated, and corrected for the bias of fits."""
+    """The fitted t_E, held to what was simulated, and corrected for the bias of fits."""
     efficiency: float
     weight: float
     """The number of events, seen or not, that it stands for."""
@@ -64,7 +64,7 @@ def measure(
 
     tilts = fit_tilt(injections, detections_of(found), like)
     more_blended, efficiency, less_blended = (Efficiency(injections, tilt) for tilt in tilts)
-    t_e = detections_of(found + contrary)["t_e"].clip(*injections.t_e_days)
+    t_e = held_t_e(detections_of(found + contrary)).clip(*injections.t_e_days)
     own_t_e = t_e[: len(found)]
 
     def total(power: int) -> Estimate:

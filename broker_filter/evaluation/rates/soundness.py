@@ -7,7 +7,7 @@ from scipy.stats import binomtest, kstwo
 
 from broker_filter.core.arrays import Floats
 from broker_filter.evaluation.rates.class_counts import Population
-from broker_filter.evaluation.rates.efficiency import effective_size, likeness
+from broker_filter.evaluation.rates.efficiency import effective_size, held_t_e, likeness
 from broker_filter.evaluation.rates.injection import Injections
 from broker_filter.evaluation.rates.measurement import Measurement, detections_of
 from broker_filter.evaluation.rates.selection import is_found
@@ -144,7 +144,7 @@ def _of_the_weights(result: Measurement, injections: Injections) -> Iterator[str
         )
     if (unmeasured := of_depth[np.isnan(fits["t_e_err"])].sum()) > 0.5:
         yield f"Events whose t_E the curves do not constrain give {unmeasured:.0%} of the optical depth."
-    if (is_outside := (fits["t_e"] < shortest) | (fits["t_e"] > longest)).mean() > MIN_DISAGREEMENT:
+    if (is_outside := (held_t_e(fits) < shortest) | (held_t_e(fits) > longest)).mean() > MIN_DISAGREEMENT:
         yield (
             f"{is_outside.sum()} of the {len(events)} events have a t_E outside {shortest:g} to {longest:g} "
             "days, and count as if they lay at the nearer end. Widen --t-e."
