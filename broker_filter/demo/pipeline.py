@@ -67,7 +67,7 @@ class Pipeline:
     def await_look_ups(self) -> None:
         """Return once the archives' answers about all that was consumed are stored, and published."""
         with Store(self.redis_url, prefix=REDIS_PREFIX) as store:
-            self._await(lambda: not len(Wanted(store, "wanted")), "to ask its archive", 0.02)
+            self._await(lambda: not len(Wanted(store)), "to ask its archive", 0.02)
 
     def keep_running(self) -> NoReturn:
         """Until an interrupt, or the worker's death."""

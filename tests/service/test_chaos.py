@@ -109,7 +109,7 @@ def carry_out(commands, kafka, url):
 
 def await_look_ups(url):
     with Store(url, prefix="broker-filter:") as store:
-        rig.wait_for(lambda: not len(Wanted(store, "wanted")), timeout_s=300)
+        rig.wait_for(lambda: not len(Wanted(store)), timeout_s=300)
 
 
 def calm_run(folder, stream):

@@ -29,7 +29,7 @@ class LookUps:
     def __init__(self, asker: Asker, store: Store, metrics: Metrics, *, is_silent: bool = False) -> None:
         """Silent workers have a queue of their own, since they would not publish what follows an answer."""
         self.asker, self._store, self._metrics = asker, store, metrics
-        self._wanted = Wanted(store, "wanted-in-silence" if is_silent else "wanted")
+        self._wanted = Wanted(store, is_silent=is_silent)
         self._in_hand: dict[str, float] = {}  # With the score that each had.
         self._unasked: set[str] = set()
         self._round: Round | None = None

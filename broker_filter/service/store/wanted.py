@@ -35,8 +35,8 @@ for at = 1, #ARGV, 2 do redis.call('ZADD', KEYS[1], 'XX', now + ARGV[at + 1], AR
 
 
 class Wanted:
-    def __init__(self, store: Store, name: str) -> None:
-        self._store, self._key = store, store.own_key(name)
+    def __init__(self, store: Store, *, is_silent: bool = False) -> None:
+        self._store, self._key = store, store.own_key("wanted-in-silence" if is_silent else "wanted")
 
     def __len__(self) -> int:
         """With those that are leased."""

@@ -84,7 +84,7 @@ def test_what_a_dead_worker_had_in_hand_is_finished(
 ):
     monkeypatch.setattr(wanted, "LEASE_S", 1.0)
     feed(LENS)
-    (queue := Wanted(store, "wanted")).add({"SIMlens": 0.9})
+    (queue := Wanted(store)).add({"SIMlens": 0.9})
     assert (queue.take(5), len(queue)) == ({"SIMlens": -0.9}, 1)
     if died != "before asking":
         asker = Asker(Archives([archive]))
@@ -99,7 +99,7 @@ def test_what_a_dead_worker_had_in_hand_is_finished(
 def test_the_queue_is_bounded_and_gives_the_likeliest_to_one_worker(valkeys, monkeypatch):
     monkeypatch.setattr(wanted, "MAX_WANTED", 3)
     with Store(valkeys.url, prefix="p:") as store:
-        queue = Wanted(store, "wanted")
+        queue = Wanted(store)
         assert queue.add({"a": 0.1, "b": 0.5, "c": 0.3, "d": 0.9}) == 1
         assert queue.add({"a": 0.7}) == 0
         first = queue.take(2)
@@ -123,12 +123,12 @@ def test_a_look_up_that_keeps_failing_is_given_up_and_what_others_gave_is_kept(
         with opened as queue:
             queue.want(stored.values())
             for _ in range(3):
-                assert len(Wanted(store, "wanted")) == 1
+                assert len(Wanted(store)) == 1
                 replies = next_replies(queue)
                 changed = linking.amend(replies, queue.asker.edit(replies))
                 queue.settle(replies)
     record = changed.after["SIMlens"].record
-    assert (len(Wanted(store, "wanted")), metrics.incidents.counts["look_up_dropped"]) == (0, 1)
+    assert (len(Wanted(store)), metrics.incidents.counts["look_up_dropped"]) == (0, 1)
     assert (len(record.additions.past.curve), queue.asker.is_wanted(record)) == (200, True)
     assert record.state.sequence == stored["SIMlens"].record.state.sequence + 1
 
@@ -137,7 +137,7 @@ def test_one_read_serves_a_cell_and_a_long_round_gives_the_rest_back(linking, st
     monkeypatch.setattr(rounds, "ROUND_S", 0)
     places = {"a": skies.HERE, "b": skies.ELSEWHERE, "c": skies.moved(skies.HERE, north=100), "d": (1.0, 1.0)}
     linking.update([history(name, ra_deg=ra, dec_deg=dec) for name, (ra, dec) in places.items()])
-    Wanted(store, "wanted").add({"a": 0.9, "b": 0.5, "c": 0.1, "d": 0.05})
+    Wanted(store).add({"a": 0.9, "b": 0.5, "c": 0.1, "d": 0.05})
     opened, _ = looking_up(
         store, skies.release(tmp_path, [skies.row(skies.HERE), skies.row(skies.ELSEWHERE)])
     )
