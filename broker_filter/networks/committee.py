@@ -111,7 +111,11 @@ class Committee:
 
     def plain_output(self, inputs: Floats) -> Floats:
         """The mean output at the most probable weights, without moderation."""
-        return np.asarray(logistic(self.networks.forward(self.patterns(inputs))[0]).mean(axis=0))
+        return np.asarray(logistic(self.plain_activation(inputs)).mean(axis=0))
+
+    def plain_activation(self, inputs: Floats) -> Floats:
+        """Each member's, without the variance, which is most of the work."""
+        return self.networks.forward(self.patterns(inputs))[0]
 
     def activations(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The activation a and its variance s² = gᵀA⁻¹g = |Lᵀg|², each of shape (members, patterns)."""

@@ -63,12 +63,16 @@ class Encoder:
         return tuple(f"summary_{member}_{k}" for member in range(members) for k in range(summaries))
 
     def summarise(self, inputs: Floats, points: Floats) -> Floats:
-        """Shape (members, patterns, summaries), from raw inputs and fields in the order of their names."""
+        """Shape (members, patterns, summaries), from raw inputs and fields in the order of their names.
+
+        A single set of points serves every pattern, and is read only once.
+        """
         precision = self.layers.summary.dtype
         patterns = with_bias((inputs - self.mean) / self.scale).astype(precision)
         summaries = np.empty((len(self._members), len(patterns), self.layers.summary.shape[-1]))
         sizes = np.count_nonzero(points.any(axis=-1), axis=-1)
-        for size, rows in groups_by_size(sizes, points.shape[1]):
+        for size, group in groups_by_size(sizes, points.shape[1]):
+            rows = group if len(points) > 1 else slice(None)
             own = patterns[rows], points[rows, :size].astype(precision, copy=False)
             summaries[:, rows] = [member.forward(*own) for member in self._members]
         return summaries

@@ -141,11 +141,13 @@ class DefaultMethod(Method):
             context_shift_microlensing=shift.microlensing,
             context_shift_supernova=shift.supernova,
             threshold=self._rule.threshold(score),
-            _explanation=Explanation(partial(self._explain, epoch.parts, score, shift, alert)),
+            _explanation=Explanation(partial(self._explain, epoch, score, shift, alert)),
         )
 
-    def _explain(self, parts: Parts, score: EpochScore, shift: Shift, alert: Label | None) -> str:
-        attributions = explain(self._networks, parts, shift)
+    def _explain(self, epoch: _Epoch, score: EpochScore, shift: Shift, alert: Label | None) -> str:
+        attributions = explain(
+            self._networks, epoch.parts, (epoch.transient.output, epoch.lens.output), shift
+        )
         obstacle = None if alert else self._rule.obstacle(score)
         return f"{attributions}\nNo alert yet: {obstacle}." if obstacle else attributions
 

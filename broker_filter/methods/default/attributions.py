@@ -1,11 +1,11 @@
 """Says in words what a verdict rests on."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.core.time import night_numbers
 from broker_filter.fitting.origins import Parts
@@ -22,19 +22,24 @@ MIN_ATTRIBUTION = 0.2  # In log odds. A feature that moves them less is not wort
 BEYOND_DOUBT = 0.99  # Nothing that speaks against so sure an answer is worth one either.
 MIN_TRANSIENT_TO_ASK_WHICH = 0.2
 
+_COLUMNS = {name: column for column, name in enumerate(FEATURES)}
+_MEASURED_WITHOUT_FITS = MODEL_FREE | words_of(Archive)
+
 
 class Statement(NamedTuple):
     feature: str
-    words: str
-    attributions: Floats
+    value: float
+    attributions: Sequence[float]
     """For each committee, how much higher its log odds are than if this feature were typical."""
 
+    @property
+    def words(self) -> str:
+        return FEATURES[self.feature].state(self.value)
 
-def explain(networks: Networks, parts: Parts, shift: Shift) -> str:
-    """A line on the curve, one for each committee's answer, and one for the context if it counted."""
-    seen = networks.measure([parts])
-    found = statements(networks, seen)
-    transient, lens = (float(vote.output[0]) for vote in networks.votes(seen.features, seen.points))
+
+def explain(networks: Networks, parts: Parts, outputs: tuple[float, float], shift: Shift) -> str:
+    """A line on the curve, one for each committee's output, and one for the context if it counted."""
+    found, (transient, lens) = statements(networks, networks.measure([parts])), outputs
     lines = [
         _opening(parts.judged),
         f"Transient or variable? {_answer((VARIABLE, TRANSIENT), transient, found, 0)}",
@@ -49,17 +54,15 @@ def explain(networks: Networks, parts: Parts, shift: Shift) -> str:
 
 def statements(networks: Networks, seen: Measurements) -> list[Statement]:
     """One for each feature that the bundle reads, and that was measured on this one curve."""
-    values, typical = dict(zip(FEATURES, seen.features[0].tolist(), strict=True)), networks.typical_features()
-    # A plain variable is spared the fits.
-    measured = FEATURES if seen.points.any() else MODEL_FREE | words_of(Archive)
-    said = {
-        name: words for name in typical if name in measured and (words := FEATURES[name].state(values[name]))
-    }
-    trials = np.array(
-        [list(values.values()), *(list((values | {name: typical[name]}).values()) for name in said)]
-    )
-    as_it_is, *changed = np.transpose(networks.activations(trials, seen.points.repeat(len(trials), axis=0)))
-    return [Statement(*item, as_it_is - other) for item, other in zip(said.items(), changed, strict=True)]
+    values, typical = dict(zip(FEATURES, seen.features[0].tolist(), strict=True)), networks.typical_features
+    measured = FEATURES if seen.points.any() else _MEASURED_WITHOUT_FITS  # A plain variable is spared them.
+    names = [name for name in typical if name in measured and FEATURES[name].can_state(values[name])]
+    trials = seen.features.repeat(1 + len(names), axis=0)
+    for row, name in enumerate(names, 1):
+        trials[row, _COLUMNS[name]] = typical[name]
+    activations = np.transpose(networks.activations(trials, seen.points))
+    attributions = (activations[0] - activations[1:]).tolist()
+    return [Statement(name, values[name], own) for name, own in zip(names, attributions, strict=True)]
 
 
 def _opening(curve: LightCurve) -> str:
@@ -77,7 +80,7 @@ def _answer(answers: tuple[str, str], output: float, found: list[Statement], com
     )
     sentences = [f"More like {answers[output >= 0.5]} ({min(confidence, 0.999):.1%})."]
     for heading, sign in sides.items():
-        ranked = sorted(((sign * one.attributions[committee], one.words) for one in found), reverse=True)
-        if words := [words for pull, words in ranked[:MAX_STATEMENTS] if pull >= MIN_ATTRIBUTION]:
+        ranked = sorted(((sign * one.attributions[committee], one) for one in found), reverse=True)
+        if words := [one.words for pull, one in ranked[:MAX_STATEMENTS] if pull >= MIN_ATTRIBUTION]:
             sentences.append(f"{heading}: {'; '.join(words)}.")
     return " ".join(sentences)

@@ -1,6 +1,7 @@
 """Feeds a bundle's encoder and committees the features that they name."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,8 @@ class Networks:
         """The members' mean log odds, before moderation."""
         patterns = self.patterns(features, points)
         return [
-            one.activations(own)[0].mean(axis=0) for one, own in zip(self._committees, patterns, strict=True)
+            one.plain_activation(own).mean(axis=0)
+            for one, own in zip(self._committees, patterns, strict=True)
         ]
 
     def patterns(self, features: Floats, points: Floats) -> list[Floats]:
@@ -61,6 +63,7 @@ class Networks:
             features = np.hstack([features, *summaries])
         return [features.take(columns, axis=-1) for columns in self._columns]
 
+    @cached_property
     def typical_features(self) -> dict[str, float]:
         """The training set's mean of each named feature that is read."""
         means: dict[str, float] = {}

@@ -55,7 +55,7 @@ def test_nothing_is_said_of_a_fit_that_was_not_made():
 
 @pytest.mark.parametrize("name", CURVES)
 def test_each_statement_stands_on_the_side_to_which_its_feature_moves_the_committee(classifier, name):
-    curve, typical, n_checked = CURVES[name], NETWORKS.typical_features(), 0
+    curve, typical, n_checked = CURVES[name], NETWORKS.typical_features, 0
     seen, feature_of = (
         NETWORKS.measure([parts_of(curve)]),
         {words: name for name, words in said(curve).items()},

@@ -17,8 +17,11 @@ class Words(NamedTuple):
     if_zero: str | None = None
     """Without one, a value of exactly 0 was not measured, and nothing is said of it."""
 
-    def state(self, value: float) -> str | None:
-        if value == 0:
+    def can_state(self, value: float) -> bool:
+        return value != 0 or self.if_zero is not None
+
+    def state(self, value: float) -> str:
+        if value == 0 and self.if_zero is not None:
             return self.if_zero
         quantity = self.quantity(value)
         if quantity < 0 and self.if_negative:

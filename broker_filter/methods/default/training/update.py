@@ -106,7 +106,7 @@ def _no_harsher(before: Committee, after: Committee, lenses: Floats) -> Committe
     near = lenses[..., (output > NEAR_THRESHOLD[0]) & (output < NEAR_THRESHOLD[1]), :]
     if not near.size:
         return after
-    lost = (before.activations(near)[0] - after.activations(near)[0]).mean(axis=1)
+    lost = (before.plain_activation(near) - after.plain_activation(near)).mean(axis=1)
     return raised(after, lost.clip(min=0))
 
 
