@@ -18,7 +18,7 @@ from broker_filter.methods import Method, Scored, as_votes
 from broker_filter.methods.default.attributions import explain
 from broker_filter.methods.default.decision import EpochScore, Rule, Undecided
 from broker_filter.methods.default.earlier import MAX_EPOCHS, EarlierEpochs
-from broker_filter.methods.default.features import MIN_NIGHTS
+from broker_filter.methods.default.features import MIN_NIGHTS, has_archive
 from broker_filter.methods.default.memo import Memos
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.odds import (
@@ -101,7 +101,7 @@ class DefaultMethod(Method):
         first, second = self._networks.votes(features, points)
         transient, lens = as_votes(first), as_votes(second)
         corrected = self._in_a_stream(first, second, self._to_stream_fractions)
-        rises, epochs = rise_days(features).tolist(), []
+        archived, rises, epochs = has_archive(features).tolist(), rise_days(features).tolist(), []
         for k, own in enumerate(parts):
             score = EpochScore()
             if defined[k]:
@@ -109,6 +109,7 @@ class DefaultMethod(Method):
                     *_probabilities(transient[k], lens[k]),
                     bright_nights=bright_nights[k],
                     is_total=bool(own.judged.kind[-1] == _TOTAL),
+                    has_archive=archived[k],
                     dip=dips[k],
                     rise_days=rises[k],
                 )

@@ -28,6 +28,7 @@ class EpochScore(NamedTuple):
     bright_nights: int = 0
     is_total: bool = False
     """Whether the curve is of total fluxes."""
+    has_archive: bool = False
     dip: float = 0.0
     rise_days: float = 0.0
     """This and `dip` are for the rules of earlier releases' bundles, in `released.py`."""
@@ -52,6 +53,8 @@ class Rule:
     supernova_end: float
     confirming_odds_share: float = 0.0
     """The fraction of an alert's starting odds that the epoch before must have had."""
+    archive_lens_start: float | None = None
+    """Lower too, since an archive leaves few variables that resemble a lens at all."""
     total_flux_supernova_start: float | None = None
     max_supernova_age_epochs: float = 8
 
@@ -61,8 +64,13 @@ class Rule:
         own = cls(**{field.name: settings[field.name] for field in fields(cls) if field.name in settings})
         if lens_start is None:
             return own
-        lens_end = min(own.lens_end, lens_start / 2)
-        return replace(own, lens_start=lens_start, total_flux_lens_start=lens_start, lens_end=lens_end)
+        return replace(
+            own,
+            lens_start=lens_start,
+            total_flux_lens_start=lens_start,
+            archive_lens_start=lens_start,
+            lens_end=min(own.lens_end, lens_start / 2),
+        )
 
     def active_alert(
         self, newest_first: Sequence[EpochScore], *, complete: bool = True
@@ -98,8 +106,7 @@ class Rule:
 
     def confirms(self, before: EpochScore, label: Label) -> bool:
         """Whether the epoch before came close enough."""
-        p = before.probability(label)
-        start = self._lens_start(before) if label is Label.MICROLENSING else self._supernova_start(before)
+        p, start = before.probability(label), self._start(before, label)
         return p * (1 - start) >= self.confirming_odds_share * start * (1 - p)
 
     def sustains(self, score: EpochScore, label: Label, age: int = 0) -> bool:
@@ -116,16 +123,19 @@ class Rule:
 
     def obstacle(self, score: EpochScore) -> str | None:
         """For an epoch without an alert, what stands in the way if it is not the probability."""
-        if score.p_microlensing < self._lens_start(score) and score.p_supernova < self._supernova_start(
-            score
-        ):
+        if all(score.probability(label) < self._start(score, label) for label in MAX_UNLIKELY_EPOCHS):
             return None
         if score.bright_nights < MIN_EVENT_NIGHTS:
             return f"it has been bright on {score.bright_nights} of the {MIN_EVENT_NIGHTS} nights needed"
         return "the epoch before did not come close, so the next detection must confirm it"
 
+    def _start(self, score: EpochScore, label: Label) -> float:
+        return self._lens_start(score) if label is Label.MICROLENSING else self._supernova_start(score)
+
     def _lens_start(self, score: EpochScore) -> float:
-        return self.total_flux_lens_start if score.is_total else self.lens_start
+        if score.is_total:
+            return self.total_flux_lens_start
+        return (score.has_archive and self.archive_lens_start) or self.lens_start
 
     def _supernova_start(self, score: EpochScore) -> float:
         return (score.is_total and self.total_flux_supernova_start) or self.supernova_start

@@ -19,7 +19,7 @@ EpochScores = Mapping[int, EpochScore]
 """The scores of some of a curve's epochs, without any context, by the number of points up to each."""
 
 _KEY_BYTES = 8
-_ENTRY = struct.Struct("<II2dH?2d")  # The number of points, their CRC-32, and the `EpochScore`.
+_ENTRY = struct.Struct("<II2dH2?2d")  # The number of points, their CRC-32, and the `EpochScore`.
 _SCORING_FOLDERS = ("core", "fitting", "methods", "networks")
 
 

@@ -99,9 +99,8 @@ def test_a_plain_variable_needs_no_earlier_epoch():
     ("dip", "is_total", "starts"), [(0.1, False, LENS), (0.2, False, None), (0.2, True, LENS)]
 )
 def test_a_rule_on_dips_exempts_total_fluxes(dip, is_total, starts):
-    assert (
-        replace(RULE, max_lasting_dip=0.15).active_alert([EpochScore(0.95, 0, 10, is_total, dip)]) == starts
-    )
+    score = EpochScore(0.95, 0, 10, is_total, dip=dip)
+    assert replace(RULE, max_lasting_dip=0.15).active_alert([score]) == starts
 
 
 @pytest.mark.parametrize(
@@ -123,3 +122,12 @@ def test_no_one_epoch_starts_a_supernova_alert_but_in_a_released_bundle(before, 
     scores = [EpochScore(0, 0.95, 9), EpochScore(0, before, 9)]
     assert replace(PLAIN, confirming_odds_share=0.5).active_alert(scores) == active
     assert CONFIRMED.active_alert(scores) == SUPERNOVA
+
+
+@pytest.mark.parametrize(
+    ("own", "users", "has_archive", "active"),
+    [(0.8, None, True, LENS), (0.8, None, False, None), (None, None, True, None), (0.8, 0.95, True, None)],
+)
+def test_a_bundle_may_start_a_lens_alert_sooner_with_an_archive(own, users, has_archive, active):
+    rule = Rule.of(asdict(replace(PLAIN, archive_lens_start=own)), users)
+    assert rule.active_alert([EpochScore(0.85, 0, 10, has_archive=has_archive)]) == active

@@ -71,6 +71,7 @@ FEATURES = {
 FIELDS = Point._fields
 """The same for the columns of the points."""
 
+_PAST_POINTS = list(FEATURES).index("past_points")
 _Event = tuple[float, int, float, float]  # An `Event`, with days from the last point, and a band's code.
 _NO_EVENT = 0.0, 0, 0.0, 0.0
 
@@ -115,6 +116,11 @@ def measure(
     return Measurements(
         features, points, defined, measured_nights.astype(int), bright_nights.astype(int), dips
     )
+
+
+def has_archive(features: Floats) -> Bools:
+    """For each curve, whether enough of a past was found to measure."""
+    return features[:, _PAST_POINTS] > 0
 
 
 @kernel

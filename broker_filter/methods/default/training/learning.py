@@ -14,7 +14,7 @@ from rich.progress import Progress
 
 from broker_filter.bundle import Bundle
 from broker_filter.core.arrays import Floats, Ints
-from broker_filter.methods.default.features import FEATURES, FEATURES_VERSION, FIELDS
+from broker_filter.methods.default.features import FEATURES, FEATURES_VERSION, FIELDS, has_archive
 from broker_filter.methods.default.training.epochs import Epochs
 from broker_filter.methods.default.training.examples import NO_ORIGIN, Truth
 from broker_filter.networks import Committee, descent
@@ -90,8 +90,7 @@ def learn(epochs: Epochs, rng: Generator, progress: Progress, design: Design) ->
 
 def counts_alike_in_archives(epochs: Epochs) -> Floats:
     """So that an archive is as common in every class, and having one says nothing."""
-    has_archive = epochs.features[:, list(FEATURES).index("past_points")] > 0
-    group = 2 * epochs.truth + has_archive
+    group = 2 * epochs.truth + has_archive(epochs.features)
     totals = np.bincount(group, epochs.counts, 2 * len(Truth)).reshape(-1, 2)
     independent = np.outer(totals.sum(axis=1), totals.sum(axis=0)) / totals.sum()
     return np.asarray(epochs.counts * independent.ravel()[group] / totals.ravel()[group])
