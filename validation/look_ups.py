@@ -51,13 +51,9 @@ def rows(ordinary: Sequence[bool], courses: Sequence[Course]) -> Iterator[tuple[
     yield "Looked up: unlabelled objects of the real alert streams", _fraction(ordinary)
     for name, some in (("lenses", lenses), ("variables", variables)):
         yield f"Looked up: {name}", _fraction([one.is_looked_up for one in some])
-    for name, some in (("lenses", lenses), ("variables", variables)):
-        alerted = [one for one in some if {*one.before, *one.after} & {*ANNOUNCED_LABELS}]
-        informed = [not {*one.before} & {*ANNOUNCED_LABELS} for one in alerted]
-        yield f"First `initial` had its answer: {name}", _fraction(informed)
-    for name, some in (("Lenses found", lenses), ("Variables announced as lenses", variables)):
-        yield f"{name}, as the service looks up", _fraction([lens in one.before + one.after for one in some])
-        yield f"{name}, were everything looked up first", _fraction([lens in one.informed for one in some])
+    alerted = [one for one in courses if {*one.before, *one.after} & {*ANNOUNCED_LABELS}]
+    informed = [not {*one.before} & {*ANNOUNCED_LABELS} for one in alerted]
+    yield "The first `initial` had its answer", _fraction(informed)
     missed = [lens in one.informed and lens not in one.before + one.after for one in lenses]
     yield "Lenses found only if everything is looked up", _fraction(missed)
 

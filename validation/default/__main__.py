@@ -1,4 +1,4 @@
-"""Measure the `default` bundle, and rewrite the tables and figures of its model card."""
+"""Measure the `default` bundle, and rewrite the tables and figures of its two pages."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from validation.default import (
 from validation.options import data_option
 from validation.pages import ROOT, fill
 
-CARD = ROOT / "models" / "default" / "README.md"
+PAGES = ROOT / "models" / "default" / "README.md", ROOT / "docs" / "model.md"
 SEED = 1986
 SECTIONS = {
     one.__name__.rpartition(".")[2]: one.measure
@@ -41,7 +41,8 @@ def main(sections: tuple[str, ...], data: Path) -> None:
         for name in sections or SECTIONS:
             for block, table in (SECTIONS | ON_REQUEST)[name](data, np.random.default_rng(SEED)).items():
                 click.echo(f"{block}\n{table}\n")
-                fill(CARD, block, table)
+                for page in PAGES:
+                    fill(page, block, table)
 
 
 if __name__ == "__main__":
