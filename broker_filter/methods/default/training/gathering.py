@@ -46,16 +46,17 @@ SOURCES = (
     Source(variables.repeater, 6_000, 0.13),
     Source(lenses.lens, 120_000, 0.24),
     Source(lenses.lens_on_a_lensed_star, 110_000, 0.27),
-    Source(lenses.long_rise, 12_000, 0.15),
+    Source(lenses.long_rise, 30_000, 0.17),
     Source(lenses.real_lens, 44_000, 0.5),
     Source(lenses.real_lens_in_alerts, 3_000, 0.2),
     Source(lenses.lens_in_alerts, 36_000, 0.11),
     Source(lenses.parallax_in_alerts, 10_000, 0.13),
     Source(supernovae.real_supernova, 90_000, 0.2),
-    Source(supernovae.rubin_supernova, 28_000, 0.2),
+    Source(supernovae.rubin_supernova, 28_000, 0.28),
     Source(supernovae.deep_supernova, 16_000, 0.2),
     Source(supernovae.simulated_supernova, 18_000, 0.1),
     Source(supernovae.supernova_in_a_table, 24_000, 0.15),
+    Source(supernovae.real_supernova_in_a_table, 4_000, 0.12),
 )
 
 _sky: Sky  # Each worker's own copy, which would be slow to send with every job.

@@ -48,6 +48,7 @@ NEITHER_WEIGHT = 0.02  # Of a variable in committee 2: too little to count where
 SETTINGS = {
     "features_version": FEATURES_VERSION,
     "lens_start": 0.9,
+    "archive_lens_start": 0.84,
     "total_flux_lens_start": 0.7,
     "lens_end": 0.05,
     "supernova_start": 0.78,
@@ -57,7 +58,7 @@ SETTINGS = {
     "confirming_odds_share": 0.5,
     "stream_lens_share": 1e-4,
     "stream_supernova_share": 1e-2,
-    "lookalike_enrichment": 5,
+    "lookalike_enrichment": 10,
 }
 
 

@@ -8,9 +8,7 @@ from numpy.random import Generator
 
 from broker_filter.core.lightcurve import Kind, LightCurve
 from broker_filter.methods.default.training.archives import lent_years
-from broker_filter.methods.default.training.augmentation import (
-    vary_alerts,
-)
+from broker_filter.methods.default.training.augmentation import vary_alerts
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, origin_of
 from broker_filter.methods.default.training.hosts import MIN_POINTS, Hosts
 from broker_filter.methods.default.training.real_lenses import RealLens
@@ -35,6 +33,9 @@ class Sky:
         self.long_supernovae = [item for item in self.supernovae if _is_long(item.curve)]
         self.deep_supernovae = [
             item for item in _of_class(differences, "supernova") if set(item.curve.band) >= DEEP_BANDS
+        ]
+        self.tabulated_supernovae = [
+            item for item in _of_class(objects, "supernova") if len(item.curve) and is_total(item.curve)
         ]
         self.rubin_supernovae = _of_class(in_rubin, "supernova")
         self.lenses = list(filter(None, map(RealLens.of, _of_class(totals, "microlensing"))))

@@ -33,6 +33,7 @@ from broker_filter.simulation.star import Star, inject
 # Only this fraction is kept of the lenses that show on fewer nights, or dwarf novae would pass for them.
 BRIEF_NIGHTS, BRIEF_LENS_FRACTION = 5, 0.6
 LONG_T_E_DAYS = (60, 450)
+FLICKERING_FRACTION = 0.15
 
 
 def real_lens(sky: Sky, rng: Generator) -> Example | None:
@@ -63,31 +64,25 @@ def real_lens_in_alerts(sky: Sky, rng: Generator) -> Example | None:
 
 
 def long_rise(sky: Sky, rng: Generator) -> Example | None:
-    """A long event that is still rising when years of baseline end."""
+    """A long event that is still rising, or has just turned, when years of baseline end."""
     host = sky.hosts.draw(rng, source_colour(rng))
     t_e = log_uniform(rng, *LONG_T_E_DAYS)
-    lens = draw_lens(rng, host.mjd[-1] + t_e * rng.uniform(-0.1, 0.7))._replace(t_e=t_e, binary=None)
+    lens = draw_lens(rng, host.mjd[-1] + t_e * rng.uniform(-0.6, 0.6))._replace(t_e=t_e, binary=None)
     excess = lens.excess(host.mjd, host.log_wavelength)
-    times, star = host.mjd[visible(host, excess)], inject(host, excess, rng)
-    if len(times) < MIN_EVENT_POINTS or np.ptp(host.mjd) < 4 * t_e:
+    times = host.mjd[visible(host, excess)]
+    if len(times) < MIN_EVENT_POINTS or np.ptp(host.mjd) < 3 * t_e:
         return None
-    return Example(
-        Truth.LENS,
-        star.curve() if rng.random() < 0.4 else deliver(star, rng),
-        times[1],
-        years=own_years(star),
-    )
+    star = inject(host, _with_flicker(excess, host, rng), rng)
+    curve = star.curve() if rng.random() < 0.15 else deliver(star, rng)
+    return Example(Truth.LENS, curve, times[1], years=own_years(star))
 
 
 def lens(sky: Sky, rng: Generator) -> Example | None:
     host, in_rubin = sky.host(rng, source_colour(rng))
     if (excess := _visible_lens(host, rng)) is None:
         return None
-    flicker = np.zeros(len(excess))
-    if rng.random() < 0.15:  # Many sources are giants, which are never quite constant.
-        walk = variables.random_walk(host.mjd, log_uniform(rng, 1, 50), rng)
-        flicker = walk * log_uniform(rng, 0.004, 0.04) * (1 + excess)
-    return event_on(Truth.LENS, host, excess, inject(host, excess + flicker, rng), rng, in_rubin)
+    star = inject(host, _with_flicker(excess, host, rng), rng)
+    return event_on(Truth.LENS, host, excess, star, rng, in_rubin)
 
 
 def lens_on_a_lensed_star(sky: Sky, rng: Generator) -> Example | None:
@@ -134,6 +129,14 @@ def _in_alerts(sky: Sky, lens: Lens, curve: LightCurve, origin: int, rng: Genera
     return Example(
         Truth.LENS, deliver_again(lensed, rng), origin=origin, years=partial(sky.quiet_years, lensed)
     )
+
+
+def _with_flicker(excess: Floats, host: Star, rng: Generator) -> Floats:
+    """Many sources are giants, which are never quite constant."""
+    if rng.random() >= FLICKERING_FRACTION:
+        return excess
+    walk = variables.random_walk(host.mjd, log_uniform(rng, 1, 50), rng)
+    return excess + walk * log_uniform(rng, 0.004, 0.04) * (1 + excess)
 
 
 def _visible_lens(host: Star, rng: Generator) -> Floats | None:

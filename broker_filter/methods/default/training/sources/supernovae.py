@@ -8,9 +8,7 @@ from numpy.random import Generator
 from broker_filter.core.arrays import Floats
 from broker_filter.core.lightcurve import LightCurve
 from broker_filter.core.photometry import LIMIT_SIGMA
-from broker_filter.methods.default.training.augmentation import (
-    vary_alerts,
-)
+from broker_filter.methods.default.training.augmentation import noisier, stretched, vary_alerts
 from broker_filter.methods.default.training.delivery import deliver, deliver_again, tabulate
 from broker_filter.methods.default.training.examples import MIN_EVENT_POINTS, Example, Truth, origin_of
 from broker_filter.methods.default.training.sky import Sky
@@ -51,6 +49,17 @@ def supernova_in_a_table(sky: Sky, rng: Generator) -> Example | None:
     if len(times := host.mjd[visible(host, excess)]) < MIN_EVENT_POINTS:
         return None
     return Example(Truth.SUPERNOVA, tabulate(inject(host, excess, rng), rng, is_supernova=True), times[1])
+
+
+def real_supernova_in_a_table(sky: Sky, rng: Generator) -> Example | None:
+    """Gaia's are a few monthly magnitudes. Without them, its variables alone would stand for such tables."""
+    if not sky.tabulated_supernovae:
+        return supernova_in_a_table(sky, rng)
+    item = sky.tabulated_supernovae[rng.integers(len(sky.tabulated_supernovae))]
+    star = stretched(Star.of(item.curve), rng)
+    star = noisier(star, star.err * rng.uniform(0, 0.8), rng)
+    star = star._replace(err=star.err * rng.lognormal(-0.2, 0.4))
+    return Example(Truth.SUPERNOVA, star.curve(), star.mjd[star.flux.argmax()], origin_of(item.object_id))
 
 
 def _supernova_excess(host: Star, rng: Generator, redshift: float, peak_sigma: float) -> Floats:
