@@ -19,7 +19,7 @@ from validation.default.samples import seen_anew, with_archives
 from validation.default.streams import BRIEF
 from validation.table import markdown
 
-THRESHOLDS = (0.87, 0.91, 0.93, 0.95, 0.97)
+THRESHOLDS = (0.8, 0.87, 0.91, 0.93, 0.95)
 
 
 def measure(data: Path, rng: Generator) -> dict[str, str]:

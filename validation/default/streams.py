@@ -26,7 +26,7 @@ from validation.default.samples import DEEP_SURVEYS, in_real_alerts, on_archived
 from validation.table import markdown
 
 BRIEF = ("Lenses found", "… before the peak", "Variables as lenses")
-THRESHOLDS = (0.7, 0.97)
+THRESHOLDS = (0.7, 0.8, 0.9, 0.97)
 MIN_CLASS_SIZE = 15
 HOSTED_STEP = 3  # Of the supernovae, which are plenty.
 ZTF_ARCHIVED, RUBIN_ARCHIVED = "ZTF, with an archive", "Rubin, with an archive"
@@ -131,13 +131,13 @@ def _count(outcomes: Sequence[Outcome], label: str) -> str:
 
 
 def _trade(samples: Mapping[str, Sequence[Labelled]], streams: Mapping[str, Sequence[Outcome]]) -> str:
-    own, rows = Bundle.load("default").settings["lens_start"], []
-    for threshold in sorted({*THRESHOLDS, own}):
+    lowest, rows = Bundle.load("default").settings["archive_lens_start"], []
+    for threshold in THRESHOLDS:
         classifier, cells = Classifier.load(threshold=threshold), []
         for name in (ZTF_ARCHIVED, ZTF):
-            seen = rates(again_if_close(classifier, samples[name], streams[name], min(threshold, own)))
+            seen = rates(again_if_close(classifier, samples[name], streams[name], min(threshold, lowest)))
             cells += [f"{seen[key].value:.1%}" for key in BRIEF]
-        rows.append((f"**{own}**" if threshold == own else threshold, *cells))
+        rows.append((threshold, *cells))
     names = ("lenses found", *BRIEF[1:])
     return markdown(
         ("Threshold", f"With an archive: {names[0]}", *names[1:], f"Alone: {names[0]}", *names[1:]), rows
