@@ -38,7 +38,7 @@ def notes_for_updating(objects: Sequence[Labelled]) -> Iterator[str]:
         if not by_truth[truth]:
             yield f"there are no {name}, so the model keeps what it knew of them"
         elif by_truth[truth] < MIN_CLASS_OBJECTS:
-            yield f"there are {by_truth[truth]} {name}, so few that they will change the model little"
+            yield f"there are too few {name} ({by_truth[truth]}) to change the model much"
 
 
 def _unknown_labels(counts: Counter[str], also_known: Sequence[str] = ()) -> Iterator[str]:
