@@ -74,7 +74,7 @@ class Types:
                 schema = {"type": "enum", "name": next(self.names), "symbols": ["a", "b"]}
                 return self.define(schema, st.sampled_from("ab"))
             case "fixed":
-                size = self.draw(st.integers(0, 5))
+                size = self.draw(st.integers(1, 5))  # The reference refuses a size of 0.
                 schema = {"type": "fixed", "name": next(self.names), "size": size}
                 return self.define(schema, st.binary(min_size=size, max_size=size))
             case "union":
@@ -129,6 +129,13 @@ def test_the_walker_equals_fastavro_on_generated_schemas(case):
     assert plan.complete
     assert end == len(encoded)
     assert_equal(table, SELECTION.read(fastavro.schemaless_reader(io.BytesIO(encoded), schema)))
+
+
+def test_a_fixed_field_of_no_bytes_is_passed_over():
+    nothing = {"name": "nothing", "type": {"type": "fixed", "name": "n", "size": 0}}
+    schema = {"type": "record", "name": "r", "fields": [nothing, {"name": "id", "type": "long"}]}
+    table, end, _ = walk(plan_of(schema), integer(7), 0)
+    assert (list(table.ids), end) == (["7"], 1)
 
 
 @given(encoded_records())
