@@ -171,12 +171,12 @@ def test_good_alerts_after_any_one_bad_field_give_the_verdict_that_they_would_al
     tracker, classifier, data, name, survey
 ):
     records = stream(name, survey)
-    place = data.draw(st.integers(0, len(records) - 4), "place")
+    place = data.draw(st.integers(0, len(records) - 4), label="place")
     rows = rows_of(record := copy.deepcopy(records[place]))
-    row = rows[data.draw(st.just(0) | st.integers(0, len(rows) - 1), "row")]
-    field = data.draw(st.sampled_from(sorted(row.keys() & WRONG_VALUES)), "field")
+    row = rows[data.draw(st.just(0) | st.integers(0, len(rows) - 1), label="row")]
+    field = data.draw(st.sampled_from(sorted(row.keys() & WRONG_VALUES)), label="field")
     assume(field not in ("magnr", "templateFlux") or not is_first_of_its_band(row, records))  # See below.
-    row[field] = data.draw(st.sampled_from([*WRONG_VALUES[field], *NONSENSE]), "value")
+    row[field] = data.draw(st.sampled_from([*WRONG_VALUES[field], *NONSENSE]), label="value")
     good, bad = good_alerts(name, survey), [one for one in [from_record(record)] if isinstance(one, History)]
 
     after, _ = fed(replace(tracker(), encode=None), [*good[:place], *bad, *good[place:]])
