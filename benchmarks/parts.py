@@ -18,6 +18,7 @@ import redis
 
 from benchmarks.workloads import Workload, past_of
 from broker_filter import Classifier, LightCurve
+from broker_filter.core.epochs import EPOCH
 from broker_filter.core.history import MAX_HISTORY_EPOCHS, History
 from broker_filter.demo import servers
 from broker_filter.demo.pipeline import REDIS_PREFIX, pipeline
@@ -35,6 +36,7 @@ from validation.table import Row
 CURVE_POINTS = 100
 CURVES_PER_CLASS = 6
 BATCH_SIZE = 500
+PIECE_POINTS = 2_500  # A worker refuses a whole long history in one alert.
 
 
 def against_microlia(data: Path | None) -> Iterator[Row]:
@@ -91,8 +93,11 @@ def with_history_length(workload: Workload) -> Iterator[Row]:
             pasts, times = [past_of(alert, length) for alert in alerts], []
             for _ in range(3):
                 client.flushall()
-                quiet.update(pasts)
+                for first in range(0, length, PIECE_POINTS):
+                    quiet.update([_piece(past, first) for past in pasts if first < len(past.curve)])
                 sizes[length] = float(np.mean([client.strlen(alert.object_id) for alert in alerts]))
+                if sizes[length] < 0.9 * EPOCH.itemsize * min(length, MAX_HISTORY_EPOCHS):
+                    raise RuntimeError(f"the histories of {length:,} points were not stored whole")
                 start = time.process_time()
                 tracker.update(alerts)
                 times.append(time.process_time() - start)
@@ -183,6 +188,11 @@ def _microlia_s(curves: list[LightCurve]) -> Iterator[float]:
 def _used_bytes(url: str) -> int:
     with redis.Redis.from_url(url) as client:
         return int(client.info("memory")["used_memory"])
+
+
+def _piece(past: History, first: int) -> History:
+    curve = past.curve[first : first + PIECE_POINTS]
+    return replace(past, mjd=float(curve.mjd[-1]), curve=curve)
 
 
 def _decoded(workload: Workload, count: int) -> list[History]:

@@ -228,8 +228,9 @@ def _yardstick(workload: Workload) -> Iterator[list[float]]:
 
 
 def _loop_s(process: psutil.Process) -> float:
-    """The CPU time of its first thread."""
-    return float(sum(min(process.threads())[1:]))
+    """The CPU time of its first thread. On Linux that has the process's id, which need not be the lowest."""
+    first = min(process.threads(), key=lambda thread: (thread.id != process.pid, thread.id))
+    return float(first.user_time + first.system_time)
 
 
 def _peak_mb(process: psutil.Process) -> float:
