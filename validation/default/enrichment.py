@@ -7,7 +7,7 @@ from numpy.random import Generator
 from rich.progress import Progress
 
 from broker_filter.bundle import Bundle
-from broker_filter.methods.default.features import FEATURES
+from broker_filter.methods.default.features import has_archive
 from broker_filter.methods.default.networks import Networks
 from broker_filter.methods.default.training.examples import Truth
 from broker_filter.methods.default.training.gathering import SOURCES, gather
@@ -28,7 +28,7 @@ def measure(data: Path, rng: Generator) -> dict[str, str]:
     sources = [source for source in SOURCES if source.draw_one.__module__ == variables.__name__]
     sky = Sky(objects, read_labelled(plasticc(data), "photometry", "train"))
     drawn = gather(sky, rng, Progress(disable=True), SCALE, sources)
-    is_kept = (drawn.truth == Truth.VARIABLE) & (drawn.features[:, list(FEATURES).index("past_points")] == 0)
+    is_kept = (drawn.truth == Truth.VARIABLE) & ~has_archive(drawn.features)
     members, p_drawn = len(bundle.transient.factors), np.zeros(len(is_kept))
     for fold in range(members):
         own = is_kept & (drawn.origins % members == fold)

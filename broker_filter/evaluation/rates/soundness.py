@@ -144,7 +144,8 @@ def _of_the_weights(result: Measurement, injections: Injections) -> Iterator[str
         )
     if (unmeasured := of_depth[np.isnan(fits["t_e_err"])].sum()) > 0.5:
         yield f"Events whose t_E the curves do not constrain give {unmeasured:.0%} of the optical depth."
-    if (is_outside := (held_t_e(fits) < shortest) | (held_t_e(fits) > longest)).mean() > MIN_DISAGREEMENT:
+    held = held_t_e(fits)
+    if (is_outside := (held < shortest) | (held > longest)).mean() > MIN_DISAGREEMENT:
         yield (
             f"{is_outside.sum()} of the {len(events)} events have a t_E outside {shortest:g} to {longest:g} "
             "days, and count as if they lay at the nearer end. Widen --t-e."
